@@ -1,0 +1,1 @@
+"""File formats: matrices, sample tables and the store."""

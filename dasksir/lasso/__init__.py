@@ -1,0 +1,1 @@
+"""Cross-validated penalised regression over all features, by working sets and KKT passes."""

@@ -1,0 +1,1 @@
+"""The one view of X: sources, their blocks, and the passes that workers make over them."""

@@ -1,0 +1,111 @@
+"""What workers do with the blocks of a view."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from dasksir.matrix.layout import Block, Span
+from dasksir.matrix.quantiles import normal_scores
+from dasksir.matrix.requests import highest
+from dasksir.matrix.source import Array, Reader, dense, with_nan
+
+
+class Recipe:
+    """A block yet to be made. Its task makes it, so that blocks never queue up in memory."""
+
+    source: Any = None
+
+    def __init__(self, band: Span, stripe: Span, missing: float | None, ranked: bool) -> None:
+        self.band, self.stripe, self.missing, self.ranked = band, stripe, missing, ranked
+
+    def corner(self, height: int, width: int) -> tuple[int, int]:
+        return self.band.source.start // height, self.stripe.source.start // width
+
+    def read(self, reader: Reader) -> Any:
+        return reader.read(self.band.source, self.stripe.source)
+
+    def fill(self, source: Any) -> Block:
+        values = dense(self.read(source) if isinstance(source, Reader) else source)
+        values = values[:, self.stripe.kept][self.band.kept]
+        if not self.ranked:
+            return Block(values, self.band.view, self.stripe.view, self.missing)
+        block = Block(with_nan(values, self.missing), self.band.view, self.stripe.view, None)
+        block.refuse_infinite()
+        return Block(normal_scores(block.values), block.rows, block.columns, None)
+
+
+class Boxed:
+    """Hides lists and dicts from Dask, which would look for keys in them."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def filled(source: Any, recipe: Recipe) -> Block:
+    return recipe.fill(source)
+
+
+def load(block: Block | Recipe) -> Block:
+    return block if isinstance(block, Block) else block.fill(block.source)
+
+
+def accumulate(block: Block | Recipe, scans: Boxed) -> list[Any]:
+    block, parts = load(block), {}
+    for kind in {type(scan) for scan in scans.value}:
+        alike = [scan for scan in scans.value if type(scan) is kind]
+        parts.update(zip(map(id, alike), kind.accumulate(alike, block), strict=True))
+    return [parts[id(scan)] for scan in scans.value]
+
+
+def finish(totals: list[Any], scans: Boxed, columns: slice) -> dict[str, Any]:
+    return {"results": [s.finish(t, columns) for s, t in zip(scans.value, totals, strict=True)]}
+
+
+def scan_stripe(block: Block | Recipe, scans: Boxed, share: float) -> dict[str, Any]:
+    """Scan whole columns, and offer the likeliest to be chosen so as to save a second read."""
+    block = load(block)
+    answer = finish(accumulate(block, scans), scans, block.columns)
+    if share:
+        likely = np.empty(0, int)
+        for scan, result in zip(scans.value, answer["results"], strict=True):
+            if scan.keep:
+                expected = scan.keep * share
+                quota = int(1.2 * expected + 3 * math.sqrt(expected)) + 3
+                likely = np.union1d(likely, highest(result["priority"], quota))
+        features, _, values = take(block, likely + block.columns.start)
+        answer["offered"] = features, values
+    return answer
+
+
+def take(block: Block | Recipe, features: Array) -> tuple[Array, slice, Array]:
+    block = load(block)
+    values = block.values[:, features - block.columns.start]
+    return features, block.rows, np.ascontiguousarray(values.T)
+
+
+def band_of(block: Block | Recipe, rows: slice) -> Block:
+    block = load(block)
+    return Block(block.values[rows].copy(), rows, block.columns, block.missing)
+
+
+def side_by_side(*blocks: Block) -> Block:
+    values = np.hstack([block.values for block in blocks])
+    return Block(values, blocks[0].rows, slice(0, values.shape[1]), blocks[0].missing)
+
+
+def apply(block: Block | Recipe, operand: Boxed, call: Callable[[Block, Any], Array]) -> Array:
+    return call(load(block), operand.value)
+
+
+def add(*parts: Any) -> Any:
+    return reduce(operator.add, parts)
+
+
+def add_each(*parts: list[Any]) -> list[Any]:
+    return [add(*alike) for alike in zip(*parts, strict=True)]

@@ -1,0 +1,99 @@
+"""Runs programs side by side, so that one pass over X answers all of them."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from dasksir.matrix.engine import task
+from dasksir.matrix.journal import Journal
+from dasksir.matrix.requests import Gather, Program, Request, Scan, Tasks, Total
+from dasksir.matrix.view import View
+
+T = TypeVar("T")
+log = logging.getLogger("dasksir")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class Driver:
+    def __init__(self, view: View, *, journal: Journal | None = None, bars: bool = False) -> None:
+        self.view, self.engine, self.journal, self.bars = view, view.engine, journal, bars
+        self.seconds: dict[str, float] = defaultdict(float)
+
+    def run(self, programs: Sequence[Program[T]]) -> list[T]:
+        results: dict[int, T] = {}
+        waiting: dict[int, Request] = {}
+
+        def resume(number: int, answer: Any) -> None:
+            """Let a program go on until it needs X, or ends."""
+            try:
+                request = programs[number].send(answer)
+                while isinstance(request, Tasks):
+                    answer = self._step(request.stage, partial(self._run_tasks, request))
+                    request = programs[number].send(answer)
+                waiting[number] = request
+            except StopIteration as stop:
+                results[number] = stop.value
+
+        # Tasks are the unit of parallelism; BLAS threads on top would oversubscribe the cores.
+        with _thread_pools().limit(limits=1):
+            for number in range(len(programs)):
+                resume(number, None)
+            while waiting:
+                kind = next(k for k in (Gather, Total, Scan) if _of_kind(waiting, k))
+                numbers = _of_kind(waiting, kind)
+                requests = [waiting.pop(number) for number in numbers]
+                answers = self._step(requests[0].stage, partial(self._read, requests))
+                if self.journal is not None:
+                    self._timed("checkpoints", self.journal.save)
+                for number, answer in zip(numbers, answers, strict=True):
+                    resume(number, answer)
+        return [results[number] for number in range(len(programs))]
+
+    def _step(self, stage: str, compute: Callable[[], Any]) -> Any:
+        timed = partial(self._timed, stage, partial(self.engine.surviving, compute))
+        return timed() if self.journal is None else self.journal.answer(stage, timed)
+
+    def _timed(self, stage: str, compute: Callable[[], Any]) -> Any:
+        start = time.perf_counter()
+        result = compute()
+        self.seconds[stage] += time.perf_counter() - start
+        return result
+
+    def _run_tasks(self, request: Tasks) -> list[Any]:
+        handles = self.engine.handles(request.operands)
+        tasks = [task(request.stage, request.function, *handles, job=job) for job in request.jobs]
+        return self.engine.compute(tasks)
+
+    def _read(self, requests: list[Any]) -> list[Any]:
+        if isinstance(requests[0], Gather):
+            return self.view.gather([request.features for request in requests])
+        watch = partial(self._watch, requests[0].stage)
+        if isinstance(requests[0], Total):
+            return [self.view.total(request, watch) for request in requests]
+        return self.view.scan(requests, watch)
+
+    def _watch(self, stage: str, tasks: list[Any]) -> list[Any]:
+        title, start = f"pass {self.view.passes + 1}: {stage}", time.perf_counter()
+        if not self.bars:
+            results = self.engine.compute(tasks)
+            log.info("%s, %d tasks, %.1f s", title, len(tasks), time.perf_counter() - start)
+            return results
+        from tqdm.auto import tqdm
+
+        with tqdm(total=len(tasks), desc=title, unit="block") as bar:
+            return self.engine.compute(tasks, bar.update)
+
+
+def _of_kind(waiting: dict[int, Request], kind: type) -> list[int]:
+    return sorted(number for number, request in waiting.items() if isinstance(request, kind))

@@ -1,0 +1,103 @@
+"""How a matrix is cut into blocks, and what a task sees of one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dasksir.matrix.source import Array, Reader
+
+BLOCK_BYTES = 32 * 2**20
+STRIPE_BYTES = 128 * 2**20
+"""Blocks span all rows up to this size: such a block can hand over whole columns in a pass."""
+NARROWEST, WIDEST = 64, 8192
+TILE = 1024
+"""Side of the tiles converted to floats: they fit the cache, and int8 sums stay exact."""
+
+Shape = Literal["any", "whole columns", "whole rows"]
+
+
+def block_shape(
+    reader: Reader, *, bytes_each: int, threads: int = 1, shape: Shape = "any"
+) -> tuple[int, int]:
+    """Rows and columns of a block: whole chunks where that fits in memory."""
+    (n, p), (chunk_rows, chunk_columns) = reader.shape, reader.chunks
+    target = min(BLOCK_BYTES, max(2**21, n * p * bytes_each // (2 * threads))) // bytes_each
+    stripe = STRIPE_BYTES // bytes_each
+    width = min(p, _whole_chunks(min(max(target // n, NARROWEST), WIDEST), chunk_columns))
+    if shape == "whole rows":
+        width = p
+    if shape == "whole columns":
+        return n, max(1, min(width, stripe // n))
+    if shape == "any" and n * width <= stripe:
+        return n, width
+    height = min(n, _whole_chunks(target // width, chunk_rows))
+    return (max(1, min(height, stripe // p)) if shape == "whole rows" else height), width
+
+
+def _whole_chunks(length: int, chunk: int) -> int:
+    return max(1, round(length / chunk)) * chunk
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of one axis: where it is in the source, what is kept, and where that lands."""
+
+    source: slice
+    kept: Array | slice
+    view: slice
+
+
+def spans(length: int, step: int, kept: Array | None) -> list[Span]:
+    """Cut an axis every `step`; `kept` is sorted, and stretches that keep nothing are left out."""
+    result = []
+    for start in range(0, length, step):
+        source = slice(start, min(start + step, length))
+        if kept is None:
+            result.append(Span(source, slice(None), source))
+            continue
+        low, high = (int(i) for i in np.searchsorted(kept, (source.start, source.stop)))
+        if high > low:
+            whole = high - low == source.stop - start
+            result.append(
+                Span(source, slice(None) if whole else kept[low:high] - start, slice(low, high))
+            )
+    return result
+
+
+def steps(length: int, step: int) -> Iterator[slice]:
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+@dataclass(frozen=True)
+class Block:
+    """Values in their stored type, and their place in the view."""
+
+    values: Array
+    rows: slice
+    columns: slice
+    missing: float | None
+
+    def gaps(self, tile: Array) -> Array | None:
+        """Where a tile of this block has missing values, or None if it has none."""
+        found = None
+        if tile.dtype.kind == "f" and np.isnan(tile.min()):
+            found = np.isnan(tile)
+        if self.missing is not None and not tile.min() > self.missing:
+            coded = tile == self.missing
+            found = coded if found is None else found | coded
+        return found if found is not None and found.any() else None
+
+    def refuse_infinite(self) -> None:
+        for row, column in np.argwhere(np.isinf(self.values))[:1]:
+            raise InfiniteValue(self.rows.start + int(row), self.columns.start + int(column))
+
+    def in_view(self, rows: slice) -> slice:
+        return slice(self.rows.start + rows.start, self.rows.start + rows.stop)
+
+
+class InfiniteValue(Exception):
+    """Raised by a task with the (row, column) in the view, which only the client can name."""

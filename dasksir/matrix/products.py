@@ -1,0 +1,97 @@
+"""Products of the centred, imputed features with vectors, in single precision."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import numpy as np
+from scipy import sparse
+
+from dasksir.matrix.layout import TILE, Block, steps
+from dasksir.matrix.requests import Scan
+from dasksir.matrix.source import Array
+
+ROUNDING = 2e-5
+"""Allowance for rounding in a product, as a share of the norms of its two factors."""
+FAR = 16
+"""A feature whose mean is more standard deviations than this from zero is centred first."""
+
+
+class ProductScan(Scan):
+    """A scan whose `finish` receives `vectors @ ((X - mean) / sd)`, vectors × features.
+
+    `vectors` is float32, zero on the view's rows that the program leaves out. Constant features
+    give zeros. The scans of a pass share the conversion of each tile to floats.
+    """
+
+    def __init__(self, vectors: Array, mean: Array, sd: Array, has_gaps: Array) -> None:
+        self.vectors, self.mean, self.sd, self.has_gaps = vectors, mean, sd, has_gaps
+
+    @classmethod
+    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Array]:
+        means = [scan.mean[block.columns] for scan in scans]
+        sds = [scan.sd[block.columns] for scan in scans]
+        unit = np.max(sds, axis=0)
+        varies = unit > 0
+        unit[~varies] = 1
+        # Rows that only another program uses can hold gaps that no scan here has counted.
+        may_have_gaps = any(scan.has_gaps[block.columns].any() for scan in scans)
+        plain = block.values.dtype in (np.int8, np.float32) and bool(
+            np.all((np.abs(means[0]) <= FAR * unit) | ~varies)
+            and 1e-15 < unit.min() <= unit.max() < 1e15
+        )
+        shift, unit = (np.zeros_like(unit), np.ones_like(unit)) if plain else (means[0], unit)
+        vectors = [scan.vectors[:, block.rows] for scan in scans]
+        stacked = vectors[0] if len(scans) == 1 else np.vstack(vectors)
+        totals, in_gaps = _multiply(stacked, block, shift, unit, plain, may_have_gaps)
+        if not np.isfinite(totals).all():
+            totals, in_gaps = _multiply(stacked, block, shift, unit, plain, True)
+        results, start = [], 0
+        for own, mean, sd in zip(vectors, means, sds, strict=True):
+            part = slice(start, start := start + len(own))
+            seen = own.sum(axis=1, dtype=np.float64).astype(np.float32)[:, None]
+            if in_gaps is not None:
+                seen = seen - in_gaps[part]
+            centred = totals[part] - seen * ((mean - shift) / unit).astype(np.float32)
+            factor = np.divide(unit, sd, out=np.zeros_like(unit), where=sd > 0)
+            results.append(centred * factor.astype(np.float32))
+        return results
+
+
+def _multiply(
+    vectors: Array, block: Block, shift: Array, unit: Array, plain: bool, may_have_gaps: bool
+) -> tuple[Array, Array | None]:
+    """Products with the features, gaps counted as zeros, and with the gaps' indicator."""
+    height, width = block.values.shape
+    if plain and block.values.dtype == np.float32 and not may_have_gaps and block.missing is None:
+        return vectors @ block.values, None
+    totals, in_gaps = np.zeros((len(vectors), width), np.float32), None
+    tile_rows = min(height, TILE // 2)
+    buffer = np.empty((tile_rows, min(width, TILE)), np.float32, order=_order(block.values))
+    for columns in steps(width, TILE):
+        for rows in steps(height, tile_rows):
+            stored = block.values[rows, columns]
+            tile, gaps = buffer[: stored.shape[0], : stored.shape[1]], block.gaps(stored)
+            if not plain:
+                np.divide(stored - shift[columns], unit[columns], out=tile, casting="same_kind")
+            else:
+                tile[:] = stored
+            if gaps is not None:
+                np.copyto(tile, 0, where=gaps)
+                in_gaps = np.zeros_like(totals) if in_gaps is None else in_gaps
+                in_gaps[:, columns] += _times_indicator(vectors[:, rows], gaps)
+            totals[:, columns] += vectors[:, rows] @ tile
+    return totals, in_gaps
+
+
+def _order(values: Array) -> Literal["C", "F"]:
+    return "F" if values.strides[0] < values.strides[1] else "C"
+
+
+def _times_indicator(vectors: Array, gaps: Array) -> Array:
+    if np.count_nonzero(gaps) > 0.03 * gaps.size:
+        return vectors @ gaps.astype(np.float32)
+    rows, columns = np.divmod(np.flatnonzero(gaps), gaps.shape[1])
+    indicator = sparse.coo_array((np.ones(len(rows), np.float32), (columns, rows)), gaps.T.shape)
+    return (indicator.tocsr() @ vectors.T).T

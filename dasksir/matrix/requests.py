@@ -1,0 +1,96 @@
+"""What an algorithm may ask for.
+
+An algorithm is a `Program`: a generator that yields requests and is sent their answers. It never
+touches X or the cluster itself, so one driver can let many programs share each pass, record the
+answers as checkpoints, and repeat a request after a failure. Answers are nests of lists, dicts,
+numbers and arrays, and programs must not change them in place.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from dasksir.matrix.engine import Shared
+from dasksir.matrix.layout import Block, Shape
+from dasksir.matrix.source import Array
+
+Arrays = dict[str, Array]
+
+
+class Scan(ABC):
+    """A pass that gives a few numbers per feature.
+
+    If `keep` is positive, `finish` must give each feature a "priority". The answer then also has
+    the `keep` features of highest positive priority as "chosen", and their values as "columns".
+    """
+
+    stage: str
+    keep = 0
+
+    @classmethod
+    @abstractmethod
+    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Any]:
+        """For each scan, a block's contribution; those of one stripe are joined with `+`."""
+
+    @abstractmethod
+    def finish(self, total: Any, columns: slice) -> Arrays:
+        """The results for a stripe of features, from the sum of its contributions."""
+
+    def combine(self, stripes: list[Arrays]) -> Arrays:
+        return {key: np.concatenate([s[key] for s in stripes], axis=-1) for key in stripes[0]}
+
+
+@dataclass
+class Gather:
+    """The stored values of some features (sorted), as a features × samples array."""
+
+    features: Array
+    stage: str = "gather-columns"
+
+
+@dataclass
+class Total:
+    """A pass that adds up `function(block, operand)` over blocks of the given shape."""
+
+    stage: str
+    function: Callable[[Block, Any], Array]
+    operand: Any
+    shape: Shape
+
+
+@dataclass
+class Tasks:
+    """`function(*operands, job=job)` for each job, on the workers, without reading X."""
+
+    stage: str
+    function: Callable[..., Any]
+    operands: Sequence[Shared[Any]]
+    jobs: Sequence[Any]
+
+
+Request = Scan | Gather | Total | Tasks
+T = TypeVar("T")
+Program = Generator[Request, Any, T]
+
+
+def highest(priority: Array, count: int) -> Array:
+    """Sorted indices of the `count` highest positive priorities, and of any tied with the last.
+
+    Keeping ties makes the choice independent of rounding, and so of chunking and row order.
+    """
+    positive = np.flatnonzero(priority > 0)
+    if len(positive) <= count:
+        return positive
+    if count == 0:
+        return positive[:0]
+    values = priority[positive]
+    last = np.partition(values, -count)[-count]
+    chosen = values > last * (1 + 1e-6)
+    tied = np.flatnonzero(~chosen & (values >= last * (1 - 1e-6)))
+    chosen[tied[: 2 * count - chosen.sum()]] = True
+    return positive[chosen]

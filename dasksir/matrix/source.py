@@ -1,0 +1,125 @@
+"""A lazily read samples × features matrix with its labels."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MISSING_CALL = -127
+"""How int8 genotypes mark a missing call."""
+
+
+class Reader(ABC):
+    """Reads rectangles of a matrix. Readers travel to workers, so they hold no labels."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, int] = (1, 1)
+    """The smallest rectangle that can be read without waste."""
+    missing: float | None = None
+    """A stored value that means "missing", besides NaN."""
+    resident = False
+    """Whether the values are in this process's memory already."""
+
+    @abstractmethod
+    def read(self, rows: slice, columns: slice) -> Any:
+        """The rectangle, as a NumPy or SciPy sparse array of type `dtype`."""
+
+
+def dense(values: Any) -> Array:
+    return values.toarray() if hasattr(values, "toarray") else np.asarray(values)
+
+
+def with_nan(values: Array, missing: float | None) -> Array:
+    """A float64 copy in which every missing value is NaN."""
+    floats = values.astype(np.float64)
+    if missing is not None:
+        floats[values == missing] = np.nan
+    return floats
+
+
+@dataclass(eq=False, repr=False)
+class Matrix:
+    """What `open_matrix` returns. Values are read only when they are used.
+
+    `samples` has the column `IID`, and `FID` and traits where the source gives them. `features`
+    has `feature`, and for variants `effect_allele`, `other_allele`, `chromosome` and `position`.
+    Either is None if the source has no labels on that axis.
+    """
+
+    _reader: Reader
+    samples: pd.DataFrame | None = None
+    features: pd.DataFrame | None = None
+    name: str = "X"
+    notes: list[str] = field(default_factory=list)
+    """How anything open to doubt in the source was read."""
+    _files: list[str] = field(default_factory=list)
+
+    ndim = 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._reader.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._reader.dtype
+
+    @property
+    def sample_ids(self) -> Array | None:
+        return None if self.samples is None else self.samples["IID"].to_numpy(dtype=object)
+
+    @property
+    def feature_ids(self) -> Array | None:
+        return None if self.features is None else self.features["feature"].to_numpy(dtype=object)
+
+    def to_dask(self) -> Any:
+        """The values as a lazy float64 Dask array, with NaN where they are missing."""
+        import dask.array as da
+
+        from dasksir.matrix.layout import block_shape
+
+        return da.from_array(
+            _Floats(self._reader),
+            chunks=block_shape(self._reader, bytes_each=8),
+            name=f"read-{uuid4().hex}",
+            fancy=False,
+            meta=np.empty((0, 0)),
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(_Floats(self._reader)[:, :], dtype=dtype)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        samples, features = self.shape
+        return f"<Matrix {self.name}: {samples} samples × {features} features, {self.dtype}>"
+
+
+class _Floats:
+    """A reader as the array-like object that `dask.array.from_array` slices."""
+
+    ndim = 2
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, reader: Reader) -> None:
+        self.reader, self.shape = reader, reader.shape
+
+    def __getitem__(self, key: tuple[slice | int, slice | int]) -> Array:
+        wanted = [np.arange(length)[part] for length, part in zip(self.shape, key, strict=True)]
+        shape = sum((np.shape(indices) for indices in wanted), ())
+        if 0 in shape:
+            return np.empty(shape)
+        rows, columns = (slice(int(np.min(i)), int(np.max(i)) + 1) for i in wanted)
+        values = with_nan(dense(self.reader.read(rows, columns)), self.reader.missing)
+        return values[np.ix_(*(np.ravel(i - np.min(i)) for i in wanted))].reshape(shape)

@@ -1,0 +1,208 @@
+"""Chosen rows and columns of a matrix as blocks on the workers, and the graphs over them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from dasksir.errors import InputError
+from dasksir.matrix import block_tasks as on
+from dasksir.matrix.arrays import DaskReader
+from dasksir.matrix.engine import Engine, task
+from dasksir.matrix.layout import InfiniteValue, Shape, Span, block_shape, spans
+from dasksir.matrix.requests import Arrays, Scan, Total, highest
+from dasksir.matrix.source import Array, Matrix
+
+CACHE_SHARE = 0.3
+"""Blocks stay in memory between passes if they take at most this share of it."""
+FAN_IN = 4
+
+Watch = Callable[[list[Any]], list[Any]]
+"""Computes a list of tasks, perhaps showing progress."""
+
+
+class View:
+    """`rows` and `columns` are sorted indices into the source, or None for all."""
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        engine: Engine,
+        *,
+        rows: Array | None = None,
+        columns: Array | None = None,
+        quantile_normalize: bool = False,
+    ) -> None:
+        self.matrix, self.engine, self.reader = matrix, engine, matrix._reader
+        self.rows = np.arange(matrix.shape[0]) if rows is None else rows
+        self.columns = np.arange(matrix.shape[1]) if columns is None else columns
+        self.shape = len(self.rows), len(self.columns)
+        self.quantile_normalize = quantile_normalize
+        self.dtype = np.dtype(np.float32) if quantile_normalize else self.reader.dtype
+        self.missing = None if quantile_normalize else self.reader.missing
+        self.reads = 0.0
+        """How much of X the workers have gone through, in passes."""
+        self._threads = engine.threads
+        self._cut: Shape = "whole columns" if quantile_normalize else "any"
+        self._bands, self._stripes = self._spans(self._cut)
+        room = CACHE_SHARE * engine.worker_memory * engine.workers
+        fits = math.prod(self.shape) * self.dtype.itemsize <= room
+        self.in_memory = fits or (self.reader.resident and not quantile_normalize)
+        self._cached: tuple[int, list[list[Any]]] | None = None
+
+    @property
+    def passes(self) -> int:
+        return math.ceil(self.reads - 1e-9)
+
+    def scan(self, scans: Sequence[Scan], watch: Watch) -> list[Arrays]:
+        """Answer all the scans in one pass."""
+        stage = scans[0].stage
+        (operand,) = self.engine.send([on.Boxed(scans)], everywhere=True)
+        tasks = []
+        for stripe, blocks in zip(self._stripes, self._blocks(), strict=True):
+            if len(blocks) == 1:
+                share = (
+                    0 if self.in_memory else (stripe.view.stop - stripe.view.start) / self.shape[1]
+                )
+                tasks.append(task(stage, on.scan_stripe, blocks[0], operand, share=share))
+            else:
+                total = _tree([task(stage, on.accumulate, b, operand) for b in blocks], on.add_each)
+                tasks.append(task(stage, on.finish, total, operand, columns=stripe.view))
+        stripes = self._named_errors(watch, tasks)
+        self.reads += 1
+        answers = [scan.combine([s["results"][i] for s in stripes]) for i, scan in enumerate(scans)]
+        choosing = [(s.keep, answer) for s, answer in zip(scans, answers, strict=True) if s.keep]
+        for keep, answer in choosing:
+            answer["chosen"] = highest(answer["priority"], keep)
+        offered = [s["offered"] for s in stripes if "offered" in s]
+        columns = self.gather([answer["chosen"] for _, answer in choosing], offered)
+        for (_, answer), values in zip(choosing, columns, strict=True):
+            answer["columns"] = values
+        return answers
+
+    def gather(
+        self, lists: Sequence[Array], at_hand: Sequence[tuple[Array, Array]] = ()
+    ) -> list[Array]:
+        """For each sorted list of features their values, reading only what is not `at_hand`."""
+        results = [np.empty((len(features), self.shape[0]), self.dtype) for features in lists]
+
+        def place(features: Array, rows: slice, values: Array) -> None:
+            for wanted, result in zip(lists, results, strict=True):
+                _, here, there = np.intersect1d(wanted, features, True, return_indices=True)
+                result[here, rows] = values[there]
+
+        needed = reduce(np.union1d, lists, np.empty(0, int))
+        for features, values in at_hand:
+            place(features, slice(None), values)
+            needed = np.setdiff1d(needed, features, assume_unique=True)
+        tasks = []
+        for stripe, blocks in zip(self._stripes, self._blocks(), strict=True):
+            features = needed[
+                slice(*np.searchsorted(needed, (stripe.view.start, stripe.view.stop)))
+            ]
+            if len(features):
+                tasks += [task("gather-columns", on.take, b, features=features) for b in blocks]
+                self.reads += 0 if self.in_memory else 1 / len(self._stripes)
+        for piece in self.engine.compute(tasks):
+            place(*piece)
+        return results
+
+    def total(self, request: Total, watch: Watch) -> Array:
+        (operand,) = self.engine.send([on.Boxed(request.operand)], everywhere=True)
+        whole_columns = request.shape == "whole columns" and len(self._bands) == 1
+        if whole_columns or request.shape == "any":
+            blocks = sum(self._blocks(), [])
+        elif self.quantile_normalize:
+            blocks = self._regrouped_into_bands()
+        else:
+            blocks = sum(self._lazy_blocks(request.shape), [])
+        parts = [task(request.stage, on.apply, b, operand, call=request.function) for b in blocks]
+        (result,) = self._named_errors(watch, [_tree(parts, on.add)])
+        self.reads += 1
+        return result
+
+    def _regrouped_into_bands(self) -> list[Any]:
+        """Normal scores need whole columns first, so whole rows come from a shuffle of those."""
+        stripes = [blocks[0] for blocks in self._blocks()]
+        bands = [band.view for band in self._spans("whole rows")[0]]
+        return [
+            task(
+                "regroup",
+                on.side_by_side,
+                *(task("regroup", on.band_of, s, rows=r) for s in stripes),
+            )
+            for r in bands
+        ]
+
+    def _sides(self, shape: Shape) -> tuple[int, int]:
+        size = 16 if self.quantile_normalize else self.dtype.itemsize
+        return block_shape(self.reader, bytes_each=size, threads=self._threads, shape=shape)
+
+    def _spans(self, shape: Shape) -> tuple[list[Span], list[Span]]:
+        (n, p), (height, width) = self.reader.shape, self._sides(shape)
+        return spans(n, height, self.rows), spans(p, width, self.columns)
+
+    def _blocks(self) -> list[list[Any]]:
+        """For each stripe of columns, what a task needs to get at each of its blocks."""
+        if self._cached is None or self._cached[0] != self.engine.losses:
+            blocks = self._lazy_blocks(self._cut)
+            if self.in_memory and (self.quantile_normalize or not self.reader.resident):
+                loads = [task("read-blocks", on.load, block) for block in sum(blocks, [])]
+                kept = iter(self._named_errors(self.engine.keep, loads))
+                blocks = [[next(kept) for _ in stripe] for stripe in blocks]
+            self._cached = self.engine.losses, blocks
+        return self._cached[1]
+
+    def _lazy_blocks(self, shape: Shape) -> list[list[Any]]:
+        bands, stripes = self._spans(shape)
+        places = [
+            [
+                on.Recipe(band, stripe, self.reader.missing, self.quantile_normalize)
+                for band in bands
+            ]
+            for stripe in stripes
+        ]
+        if isinstance(self.reader, DaskReader):
+            height, width = self._sides(shape)
+            grid = self.reader.array.rechunk((height, width)).to_delayed()
+            return [
+                [
+                    task("read-blocks", on.filled, grid[r.corner(height, width)], recipe=r)
+                    for r in stripe
+                ]
+                for stripe in places
+            ]
+        recipes = sum(places, [])
+        for recipe in recipes:
+            recipe.source = recipe.read(self.reader) if self.reader.resident else self.reader
+        if not self.reader.resident:
+            return places
+        sent = iter(self.engine.send(recipes))
+        return [[next(sent) for _ in stripe] for stripe in places]
+
+    def _named_errors(self, run: Watch, tasks: list[Any]) -> list[Any]:
+        try:
+            return run(tasks)
+        except InfiniteValue as error:
+            row, column = int(self.rows[error.args[0]]), int(self.columns[error.args[1]])
+            raise infinite_value_error(self.matrix, row, column) from None
+
+
+def infinite_value_error(matrix: Matrix, row: int, column: int) -> InputError:
+    samples, features = matrix.sample_ids, matrix.feature_ids
+    sample = "" if samples is None else f" (sample {samples[row]})"
+    feature = "" if features is None else f" (feature {features[column]})"
+    return InputError(
+        f"{matrix.name} has an infinite value at row {row}{sample}, column {column}{feature}, "
+        "counting from 0; replace it, or mark it as missing with NaN"
+    )
+
+
+def _tree(parts: list[Any], add: Callable[..., Any]) -> Any:
+    while len(parts) > 1:
+        parts = [task("add-up", add, *parts[i : i + FAN_IN]) for i in range(0, len(parts), FAN_IN)]
+    return parts[0]

@@ -1,0 +1,1 @@
+"""One run: its inputs, cluster, checkpoints and outputs."""
