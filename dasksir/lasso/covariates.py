@@ -1,0 +1,72 @@
+"""Covariates as people give them, turned into an orthonormal basis."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dasksir.errors import InputError, examples
+from dasksir.matrix.source import Array
+
+REDUNDANT = 1e-7
+
+
+def as_table(covariates: Any, n: int) -> pd.DataFrame:
+    """A table with numeric columns as floats, whatever came in; None has no columns."""
+    if covariates is None:
+        return pd.DataFrame(index=range(n))
+    if hasattr(covariates, "compute"):
+        covariates = covariates.compute()
+    if isinstance(covariates, pd.Categorical):
+        covariates = pd.Series(covariates)
+    table = pd.DataFrame(covariates).reset_index(drop=True).infer_objects()
+    if len(table) != n:
+        raise InputError(f"covariates has {len(table)} rows, but X has {n} samples")
+    columns = {}
+    for place, name in enumerate(table.columns):
+        column, label = table.iloc[:, place], str(name)
+        if _is_numeric(column):
+            column = pd.to_numeric(column).astype(float)
+            if np.isinf(column).any():
+                row = int(np.isinf(column).argmax())
+                raise InputError(f"covariate {label} is infinite at row {row}, counting from 0")
+        columns[f"{label} ({place})" if label in columns else label] = column
+    return pd.DataFrame(columns, index=range(n))
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    return kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
+
+
+def basis_of(table: pd.DataFrame) -> tuple[Array, list[str]]:
+    """An orthonormal basis of the intercept and a complete table, and warnings about it."""
+    n, named = len(table), {}
+    for name, column in table.items():
+        if column.dtype == float:
+            named[name] = column.to_numpy()
+            continue
+        codes, levels = pd.factorize(column.astype(str), sort=True)
+        if len(levels) > max(n // 2, 1):
+            raise InputError(
+                f"covariate {name} is text with {len(levels)} different values among {n} samples "
+                f"({examples(levels)}); leave it out, or give it as numbers"
+            )
+        named |= {f"{name}={level}": codes == i for i, level in enumerate(levels) if i}
+    basis, rank, redundant = np.full((n, len(named) + 1), n**-0.5, order="F"), 1, []
+    for name, values in named.items():
+        rest = values - np.mean(values)
+        spread = np.linalg.norm(rest) if (values != values[0]).any() else np.inf
+        for _ in range(2):  # a second projection removes the rounding of the first
+            rest = rest - basis[:, :rank] @ (basis[:, :rank].T @ rest)
+        if np.linalg.norm(rest) <= REDUNDANT * spread:
+            redundant.append(name)
+        else:
+            basis[:, rank] = rest / np.linalg.norm(rest)
+            rank += 1
+    if rank > 1 and rank > 0.8 * n - 2:
+        raise InputError(f"{rank - 1} covariate columns are too many for {n} samples")
+    note = f"covariates that are constant or follow from others add nothing: {examples(redundant)}"
+    return np.ascontiguousarray(basis[:, :rank]), [note] if redundant else []

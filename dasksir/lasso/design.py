@@ -1,0 +1,182 @@
+"""The first pass of any fit, and what it fixes: usable features, their scales, and the folds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dasksir.errors import InputError
+from dasksir.lasso.folds import FoldPlan
+from dasksir.lasso.penalty import Penalty
+from dasksir.matrix.columns import Columns
+from dasksir.matrix.moments import Moments, MomentScan
+from dasksir.matrix.requests import Arrays, Program
+from dasksir.matrix.source import Array
+
+SEEDS = 400
+"""Features in the first working set; with fewer than twice as many, it holds them all."""
+
+
+@dataclass(frozen=True)
+class Filters:
+    min_maf: float = 0.0
+    max_missing: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.min_maf <= 0.5:
+            raise InputError(f"min_maf (--maf) must be from 0 to 0.5, not {self.min_maf!r}")
+        if not 0 <= self.max_missing <= 1:
+            raise InputError(f"max_missing (--geno) must be from 0 to 1, not {self.max_missing!r}")
+
+    def failures(self, mean: Array, sd: Array, missing_rate: Array) -> Array:
+        """For each feature, 0 or the number from 1 of the first of `REASONS` that applies."""
+        rare = (np.minimum(mean, 2 - mean) / 2 < self.min_maf - 1e-12) & (self.min_maf > 0)
+        return np.select([missing_rate > self.max_missing + 1e-12, sd == 0, rare], [1, 2, 3], 0)
+
+
+REASONS = ("too many missing values", "constant", "minor allele too rare")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What is known before X is read. Arrays follow `rows`, the view's rows that are fitted."""
+
+    rows: Array
+    n_view_rows: int
+    covariates: Array
+    """An orthonormal basis that spans the intercept."""
+    folds: FoldPlan
+    penalty: Penalty
+    missing: float | None
+    memory: float
+    """Bytes that one worker has."""
+    standardize: bool = True
+    filters: Filters = Filters()
+
+    def adjusted(self, values: Array) -> Array:
+        return values - self.covariates @ (self.covariates.T @ values)
+
+    def in_view(self, values: Array, fill: int = 0) -> Array:
+        """Values by fitted sample, spread over the view's rows."""
+        spread = np.full((self.n_view_rows, *values.shape[1:]), fill, values.dtype)
+        spread[self.rows] = values
+        return spread
+
+    def room(self, itemsize: int) -> int:
+        """How many features fit a worker, with their Gram matrix."""
+        column = len(self.rows) * itemsize
+        return int((np.sqrt(column**2 + 32 * 0.28 * self.memory) - column) / 16)
+
+
+@dataclass
+class Design:
+    """`order` sorts the fitted samples by fold, and `bounds` cuts them into folds."""
+
+    setup: Setup
+    mean: Array
+    sd: Array
+    has_gaps: Array
+    penalty: Penalty
+    order: Array
+    bounds: Array
+    dropped: dict[str, int]
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.scale = np.where((self.sd > 0) & self.setup.standardize, self.sd, 1.0)
+        self.usable = np.isfinite(self.penalty.factors)
+
+    @property
+    def n_folds(self) -> int:
+        return self.setup.folds.count
+
+    @property
+    def folds(self) -> Array:
+        return self.unsorted(np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds)))
+
+    def unsorted(self, values: Array) -> Array:
+        result = np.empty_like(values)
+        result[self.order] = values
+        return result
+
+    def columns(self, features: Array, stored: Array) -> Columns:
+        """Gathered values as standardised columns, with the samples sorted by fold."""
+        values = stored.take(self.setup.rows[self.order], axis=1)
+        return Columns(values, self.mean[features], self.scale[features], self.setup.missing)
+
+
+Statistics = Callable[[Array], Arrays]
+"""From a stripe's sums of standardised features, results that include each one's "strength"."""
+
+
+@dataclass
+class _Digest:
+    statistics: Statistics
+    n: int
+    filters: Filters
+    standardize: bool
+    factors: Array
+
+    def __call__(self, moments: Moments, columns: slice) -> Arrays:
+        rate, factors = moments.n_missing / self.n, self.factors[columns]
+        failures = self.filters.failures(moments.mean, moments.sd, rate)
+        usable = (failures == 0) & np.isfinite(factors)
+        scale = np.where(usable & self.standardize, moments.sd, 1)
+        results = self.statistics(moments.sums * (usable / scale))
+        with np.errstate(divide="ignore"):
+            priority = np.where(usable, (results["strength"] + 1e-30) / factors, 0)
+        return results | {
+            "mean": moments.mean,
+            "sd": moments.sd,
+            "has_gaps": moments.n_missing > 0,
+            "odd_codes": moments.odd_codes,
+            "failures": failures.astype(np.int8),
+            "priority": np.minimum(priority, 1e300),
+        }
+
+
+def moment_scan(setup: Setup, labels: Array, weights: Array, statistics: Statistics) -> MomentScan:
+    """A pass whose `statistics` see the sums by label above those with each column of weights."""
+    factors = setup.penalty.factors
+    digest = _Digest(statistics, len(labels), setup.filters, setup.standardize, factors)
+    return MomentScan(
+        setup.in_view(labels, -1), setup.in_view(weights), digest, int(labels.max()) + 1
+    )
+
+
+def first_pass(setup: Setup, scan: MomentScan, response: Array) -> Program[tuple[Design, Arrays]]:
+    """The design, and the scan's answer with the strongest features. Folds balance `response`."""
+    p = len(setup.penalty.factors)
+    scan.keep = max(1, min(p if p < 2 * SEEDS else SEEDS, setup.room(4)))
+    answer = yield scan
+    mean, sd, failures, seeds = (answer[key] for key in ("mean", "sd", "failures", "chosen"))
+    if not np.isfinite(sd).all():
+        raise InputError(f"the values in column {np.argmin(np.isfinite(sd))} are too large to square")
+    if setup.filters.min_maf and not ((mean >= 0) & (mean <= 2)).all():
+        raise InputError("min_maf (--maf) is for allele counts from 0 to 2, which these are not")
+    counts = np.bincount(failures, minlength=len(REASONS) + 1)[1:]
+    dropped = {reason: int(count) for reason, count in zip(REASONS, counts, strict=True) if count}
+    if not len(seeds):
+        why = ", ".join(f"{reason}: {count}" for reason, count in dropped.items())
+        raise InputError(f"none of the {p} feature(s) can be used ({why or 'all are ruled out'})")
+    values = answer["columns"].take(setup.rows, axis=1)
+    columns = Columns(values, mean[seeds], sd[seeds], setup.missing)
+    folds = setup.folds.assign(response, setup.covariates, columns)
+    design = Design(
+        setup,
+        mean,
+        sd,
+        answer["has_gaps"],
+        replace(setup.penalty, factors=np.where(failures, np.inf, setup.penalty.factors)),
+        np.argsort(folds, kind="stable"),
+        np.append(0, np.cumsum(np.bincount(folds))),
+        dropped,
+    )
+    if odd := np.count_nonzero(answer["odd_codes"]):
+        design.warnings.append(
+            f"{odd} features hold negative values beside counts up to 2, and these were taken as "
+            "numbers; if one of them marks a missing call, name it with missing= (--missing)"
+        )
+    return design, answer

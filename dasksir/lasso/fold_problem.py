@@ -1,0 +1,104 @@
+"""One fold's least-squares problem, as the whole-sample products less the held-out part."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dasksir.lasso.compiling import kernel
+from dasksir.matrix.layout import steps
+from dasksir.lasso.trace import Trace
+from dasksir.matrix.columns import Columns
+from dasksir.matrix.source import Array
+
+NEGLIGIBLE = 1e-10
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What all folds share beside the columns and their Gram matrix. Samples are in fold order."""
+
+    features: Array
+    bounds: Array
+    covariates: Array
+    responses: Array
+    products: Array
+    """The columns times the covariates and then the responses."""
+    memory: float
+
+
+class Fold:
+    """Training on all samples but those of fold `number`; past the last fold, on all of them.
+
+    The covariates are projected out within the training samples, so nothing held out leaks in.
+    """
+
+    def __init__(self, columns: Columns, gram: Array, problem: Problem, number: int) -> None:
+        self.columns, self.gram, self.problem = columns, gram, problem
+        real = number < len(problem.bounds) - 1
+        self.held = slice(*problem.bounds[number : number + 2]) if real else slice(0, 0)
+        self.out = columns.of_samples(self.held).converted(0.15 * problem.memory)
+        covariates, responses = problem.covariates[self.held], problem.responses[self.held]
+        self.n, q = len(problem.responses) - len(responses), covariates.shape[1]
+        kept, axes = np.linalg.eigh(np.eye(q) - covariates.T @ covariates)
+        # `problem.covariates @ whitening` is orthonormal over the training samples.
+        self.whitening = axes[:, kept > NEGLIGIBLE] / np.sqrt(kept[kept > NEGLIGIBLE])
+        products = problem.products - self.out.times(np.hstack([covariates, responses]))
+        self.loadings = products[:, :q] @ self.whitening
+        totals = problem.covariates.T @ problem.responses - covariates.T @ responses
+        self.effects = self.whitening.T @ totals
+        self.linear = (products[:, q:] - self.loadings @ self.effects).T / self.n
+
+    def places(self, features: Array) -> Array:
+        return np.searchsorted(self.problem.features, features)
+
+    def subgram(self, places: Array) -> Array:
+        if self.out.ready:
+            removed = np.hstack([self.out.stored[places], self.loadings[places]])
+            gram = removed @ removed.T
+        else:
+            gram = self.out.cross(places) + self.loadings[places] @ self.loadings[places].T
+        _complement(gram, self.gram, places, 1 / self.n)
+        # What is constant in training, or explained by the covariates, leaves only rounding.
+        flat = gram.diagonal() <= NEGLIGIBLE * self.gram[places, places] / self.n
+        gram[flat] = gram[:, flat] = 0
+        return gram
+
+    def gradients(self, response: int, trace: Trace) -> Array:
+        """Each feature's mean product with the training residuals: solutions × features."""
+        places, coefs = self.places(trace.features), trace.coefs
+        if not len(places):
+            return np.tile(self.linear[response], (len(trace), 1))
+        explained = -(coefs @ self.loadings[places]) @ self.loadings.T
+        for part in steps(len(places), 48):  # few enough rows for their copy to stay in the cache
+            explained += coefs[:, part] @ self.gram[places[part]]
+        explained -= self.out.times(self.out.combined(coefs, places).T).T
+        return self.linear[response] - explained / self.n
+
+    def held_out(self, response: int, trace: Trace) -> tuple[Array, Array]:
+        """The held-out indices (solutions × samples) and response, both net of the covariates."""
+        return self._net(self.out, self.held, response, trace)
+
+    def residuals(self, response: int, trace: Trace) -> Array:
+        """Solutions × all samples, with zeros for those held out."""
+        indices, target = self._net(self.columns, slice(None), response, trace)
+        residuals = np.subtract(target, indices, out=indices)
+        residuals[:, self.held] = 0
+        return residuals
+
+    def _net(
+        self, columns: Columns, samples: slice, response: int, trace: Trace
+    ) -> tuple[Array, Array]:
+        places, basis = self.places(trace.features), self.problem.covariates[samples]
+        indices = columns.combined(trace.coefs, places)
+        indices -= (trace.coefs @ self.loadings[places] @ self.whitening.T) @ basis.T
+        explained = basis @ (self.whitening @ self.effects[:, response])
+        return indices, self.problem.responses[samples, response] - explained
+
+
+@kernel
+def _complement(part: Array, whole: Array, places: Array, factor: float) -> None:
+    for i in range(len(places)):
+        for j in range(len(places)):
+            part[i, j] = (whole[places[i], places[j]] - part[i, j]) * factor

@@ -1,0 +1,124 @@
+"""Cross-validation folds that do not depend on the order of the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dasksir.errors import InputError, check_count
+from dasksir.matrix.columns import Columns
+from dasksir.matrix.requests import highest
+from dasksir.matrix.source import Array
+
+KEY_FEATURES = 128
+
+
+@dataclass(frozen=True)
+class FoldPlan:
+    """How to make `count` folds: by the given `labels`, or else at random by `seed`."""
+
+    count: int
+    seed: int = 0
+    labels: Array | None = None
+
+    def assign(self, response: Array, covariates: Array, columns: Columns) -> Array:
+        """Each sample's fold. Neighbours in the response go to different folds."""
+        if self.labels is not None:
+            return self.labels
+        n = len(response)
+        if self.count == 0:
+            return np.zeros(n, int)
+        order = np.argsort(response, kind="stable")
+        if (np.diff(response[order]) == 0).any():
+            leverage = np.einsum("ij,ij->i", covariates, covariates) * n
+            order = np.lexsort((leverage.round(7), _tie_breaker(response, columns), response))
+        rounds = np.tile(np.arange(self.count), (-(-n // self.count), 1))
+        folds = np.empty(n, int)
+        folds[order] = np.random.default_rng(self.seed).permuted(rounds, axis=1).ravel()[:n]
+        return folds
+
+
+def _tie_breaker(response: Array, columns: Columns) -> Array:
+    """A number per sample that the order of rows or features and the coding of alleles leave be."""
+    centred = response - response.mean()
+    products = columns.times(centred[:, None])[:, 0]
+    strongest = highest(np.abs(products), KEY_FEATURES)
+    key = columns.take(strongest).combined(products[None, strongest])[0]
+    return (key / (np.abs(key).max() or 1)).round(9)
+
+
+def plan_folds(cv: Any, random_state: Any, used: Array, y: Array, groups: Any = None) -> FoldPlan:
+    """Check a user's `cv` and `groups`. They and `y` cover all rows; `used` marks those fitted."""
+    n = np.count_nonzero(used)
+    if isinstance(cv, Number | str) or cv is None:
+        check_count("cv", cv, 2)
+        count = int(cv)  # type: ignore[arg-type]
+        if n < count:
+            raise InputError(f"{n} samples are too few for {count} folds; lower cv (--folds)")
+        if groups is None:
+            return FoldPlan(count, _seed(random_state))
+        labels = _by_group(_codes(groups, "groups", used), count, _seed(random_state))
+        return FoldPlan(count, labels=labels)
+    splits = list(cv.split(np.empty((len(y), 0)), y, groups) if hasattr(cv, "split") else cv)
+    given = _held_out_labels(splits, len(y)) if splits and _is_pair(splits[0]) else splits
+    labels = _codes(given, "cv", used)
+    if labels.max() == 0:
+        raise InputError("cv must give at least 2 folds")
+    if groups is not None:
+        members = _codes(groups, "groups", used)
+        if len(np.unique(members * (labels.max() + 1) + labels)) > members.max() + 1:
+            raise InputError("the folds given as cv split some of the groups")
+    return FoldPlan(int(labels.max()) + 1, labels=labels)
+
+
+def _seed(random_state: Any) -> int:
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    check_count("random_state (--seed)", random_state, 0)
+    return int(random_state)
+
+
+def _is_pair(split: Any) -> bool:
+    return isinstance(split, tuple | list) and len(split) == 2
+
+
+def _held_out_labels(splits: Iterable[Any], n: int) -> Array:
+    labels, times = np.zeros(n, int), np.zeros(n, int)
+    for fold, (train, test) in enumerate(splits):
+        labels[test] = fold
+        times[test] += 1
+        if len(np.arange(n)[train]) + len(np.arange(n)[test]) != n:
+            raise InputError("each fold of cv must train on all the samples that it does not test")
+    if (times != 1).any():
+        raise InputError("the folds of cv must hold out every sample exactly once")
+    return labels
+
+
+def _codes(labels: Any, name: str, used: Array) -> Array:
+    values = np.asarray(labels, dtype=object)
+    if values.shape != used.shape:
+        raise InputError(f"{name} has shape {values.shape}, but X has {len(used)} samples")
+    codes = pd.factorize(values[used], sort=True)[0]
+    if (codes < 0).any():
+        raise InputError(f"{name} is missing for {np.count_nonzero(codes < 0)} samples")
+    return codes
+
+
+def _by_group(groups: Array, count: int, seed: int) -> Array:
+    """Largest group first, each into the fold that is smallest so far."""
+    sizes = np.bincount(groups)
+    if len(sizes) < count:
+        raise InputError(f"{len(sizes)} groups are too few for {count} folds; lower cv (--folds)")
+    shuffled = np.random.default_rng(seed).permutation(len(sizes))
+    folds, filled = np.empty(len(sizes), int), np.zeros(count, int)
+    for group in shuffled[np.argsort(-sizes[shuffled], kind="stable")]:
+        folds[group] = filled.argmin()
+        filled[folds[group]] += sizes[group]
+    return folds[groups]

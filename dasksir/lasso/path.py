@@ -1,0 +1,140 @@
+"""The state of one response's paths, one for each fold and one for all samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dasksir.lasso.trace import Trace, leading
+from dasksir.lasso.tuning import Tuning, standard_error
+from dasksir.matrix.source import Array
+
+MARGIN = 1
+"""Steps solved past a turn that is not yet certain, since new features may move it."""
+FIRST_CAP, GROWTH = 40, 3
+CHEAP = 100
+"""With fewer active features than this, going too far costs less than another pass."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A solved response. Coefficients apply to the design's standardised columns."""
+
+    penalties: Array
+    cv_error: Array
+    cv_se: Array
+    chosen: int
+    path: Trace
+    solutions: Trace
+    """At the chosen penalty: one for each fold, then the one for all samples."""
+    index: Array
+    """Each sample's out-of-fold prediction, net of the covariates."""
+    errors: Array
+    """Each sample's squared out-of-fold error."""
+    converged: bool
+
+
+class Path:
+    """The first `verified` solutions are optimal over all features, the rest in the working set.
+
+    The working set was picked on all samples, so it flatters the error of unverified solutions,
+    more so the further they go. Until the next pass a path therefore stays near its `trusted`
+    part, where the last pass found few violators; `trusted` is None if no pass is needed.
+    """
+
+    def __init__(self, response: int, tuning: Tuning, sizes: Array) -> None:
+        self.response, self.tuning, self.sizes = response, tuning, sizes
+        self.penalties = np.empty(0)
+        self.traces = [Trace()] * (len(sizes) + 1)
+        self.errors = np.empty((len(sizes), 0))
+        self.active = np.empty(0, int)
+        """The most features that any fold has, in each solution."""
+        self.verified = 0
+        self.trusted: int | None = 0
+        self.worst_step = 0.0
+
+    @property
+    def solved(self) -> int:
+        return len(self.active)
+
+    @property
+    def end(self) -> int | None:
+        """The path's final length, once the verified solutions settle it."""
+        end = self.tuning.end(self.errors[:, : self.verified], self.sizes)
+        return end or (self.verified if 0 < self.verified == len(self.penalties) else None)
+
+    @property
+    def has_turned(self) -> bool:
+        return self.solved == len(self.penalties) or bool(self.tuning.end(self.errors, self.sizes))
+
+    @property
+    def max_active(self) -> float:
+        if self.trusted is None or self.solved < self.trusted:
+            return np.inf
+        return FIRST_CAP + GROWTH * self.active[: self.trusted].max(initial=0)
+
+    @property
+    def reach(self) -> int:
+        """How many solutions are worth having before the next pass."""
+        turn, reach = self.tuning.end(self.errors, self.sizes), len(self.penalties)
+        if self.trusted is None:
+            return turn or reach
+        if self.solved < self.trusted:
+            reach = self.trusted
+        elif self.max_active > FIRST_CAP + GROWTH * CHEAP:
+            reach = self.trusted + self.tuning.steps_left(self.errors[:, : self.trusted])
+        if self.active.max(initial=0) > self.max_active:
+            reach = min(reach, max(self.solved, self.trusted + 1))
+        return min(reach, len(self.penalties), turn + MARGIN if turn else reach)
+
+    def review(self, violators: Array, cleared: int) -> bool:
+        """Take in a pass's findings on the unverified solutions; True if some are now verified."""
+        before, optimal = self.verified, leading(violators == 0)
+        near = leading(violators <= 0.6 * self.active[before:] + 15)
+        self.trusted = max(self.trusted or 0, before + near)
+        self.verified += min(optimal, cleared)
+        self.cut(before + optimal)
+        return self.verified > before
+
+    def start(self, fold: int) -> Trace:
+        return self.traces[fold][-1:] if self.solved else Trace(coefs=np.empty((1, 0)))
+
+    def extend(self, answers: list[dict[str, Any]]) -> None:
+        count = min(len(answer["coefs"]) for answer in answers)
+        new = [Trace(answer["features"], answer["coefs"])[:count] for answer in answers]
+        self.traces = [Trace.stack(list(pair)) for pair in zip(self.traces, new, strict=True)]
+        errors = np.array([answer["errors"][:count] for answer in answers])
+        self.errors = np.hstack([self.errors, errors[:-1]])
+        active = np.max([np.count_nonzero(trace.coefs, axis=1) for trace in new], axis=0)
+        self.active = np.append(self.active, active)
+        self.worst_step = max(self.worst_step, *(answer["step"] for answer in answers))
+        self.cut(max(self.verified, self.reach))
+
+    def cut(self, length: int) -> None:
+        if length < self.solved:
+            self.traces = [trace[:length] for trace in self.traces]
+            self.errors, self.active = self.errors[:, :length], self.active[:length]
+
+    def result(self, chosen: int, answers: list[dict[str, Any]], order: Array) -> Fit:
+        solutions = [Trace(answer["features"], answer["coefs"]) for answer in answers]
+        whole = self.traces[-1]
+        index, errors = np.zeros((2, len(order)))
+        cv_error = cv_se = np.full(self.solved, np.nan)
+        if len(self.sizes):
+            index[order] = np.concatenate([answer["index"] for answer in answers])
+            errors[order] = np.concatenate([answer["errors"] for answer in answers])
+            cv_error = self.errors.sum(axis=0) / len(order)
+            cv_se = standard_error(self.errors, self.sizes)
+        return Fit(
+            self.penalties[: self.solved],
+            cv_error,
+            cv_se,
+            chosen,
+            Trace.stack([whole[:chosen], solutions[-1], whole[chosen + 1 :]]),
+            Trace.stack(solutions),
+            index,
+            errors,
+            max(self.worst_step, *(answer["step"] for answer in answers)) < 1e-3,
+        )

@@ -1,0 +1,83 @@
+"""A response as people give it, checked and turned into numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dasksir.errors import InputError, examples
+from dasksir.matrix.source import Array
+
+
+@dataclass(frozen=True)
+class Response:
+    """`values` is NaN where missing. For a categorical response they number the `classes`."""
+
+    values: Array
+    classes: list[Any] | None = None
+
+    def of(self, rows: Array) -> Response:
+        """The response of some samples that all have one, without the classes that are left out."""
+        if self.classes is None:
+            return Response(self.values[rows])
+        present, codes = np.unique(self.values[rows].astype(int), return_inverse=True)
+        return Response(codes.astype(float), [self.classes[code] for code in present])
+
+
+def as_response(y: Any, n: int, categorical: Any, name: str = "y") -> Response:
+    if y is None:
+        raise InputError("fitting requires y to be passed, but the target y is None")
+    if not any(categorical is option for option in (True, False)) and categorical != "auto":
+        raise InputError(f"categorical must be True, False or 'auto', not {categorical!r}")
+    series = _as_series(y, name)
+    if len(series) != n:
+        raise InputError(f"{name} has {len(series)} values, but X has {n} samples")
+    kind = pd.api.types.infer_dtype(series, skipna=True)
+    if kind == "complex":
+        raise InputError(f"Complex data not supported: {name} must hold real numbers")
+    is_label = kind in ("string", "bytes", "boolean", "categorical", "mixed", "mixed-integer")
+    if categorical is True or (categorical == "auto" and is_label):
+        if kind.startswith("mixed") and categorical == "auto" or kind == "string":
+            _refuse_stray_words(series, name, categorical)
+        codes, classes = pd.factorize(series, sort=True)
+        return Response(np.where(codes < 0, np.nan, codes), classes.tolist())
+    values = pd.to_numeric(series.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    if len(words := series[np.isnan(values) & series.notna().to_numpy()]):
+        raise InputError(f"{name} must hold numbers, but has {examples(words.unique())}")
+    if np.isinf(values).any():
+        raise InputError(f"{name} is infinite at row {np.isinf(values).argmax()}, counting from 0")
+    return Response(values)
+
+
+def _as_series(y: Any, name: str) -> pd.Series:
+    y = y.compute() if hasattr(y, "compute") else y
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    if isinstance(y, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(y).reset_index(drop=True)
+    values = np.asarray(y, dtype=object) if isinstance(y, list | tuple) else np.asanyarray(y)
+    if values.ndim == 0 or values.size != len(values):
+        raise InputError(f"{name} must have one value for each sample, not shape {values.shape}")
+    return pd.Series(values.ravel())
+
+
+def _refuse_stray_words(series: pd.Series, name: str, categorical: Any) -> None:
+    """Many different numbers given as text are a numeric trait that was read badly."""
+    labels = pd.Series(series.dropna().unique())
+    is_number = pd.to_numeric(labels, errors="coerce").notna()
+    if categorical == "auto" and is_number.sum() > max(20, len(labels) / 2):
+        words = f", beside {examples(labels[~is_number])}" if not is_number.all() else ""
+        raise InputError(
+            f"{name} is text but mostly holds numbers{words}; convert it, or pass categorical=True"
+        )
+
+
+def check_varies(values: Array, covariates: Array, name: str) -> None:
+    if (values == values[0]).all():
+        raise InputError(f"{name} is constant (one class or value), so there is nothing to explain")
+    centred = values - values.mean()
+    if np.linalg.norm(centred - covariates @ (covariates.T @ centred)) < 1e-7 * np.linalg.norm(centred):
+        raise InputError(f"the covariates explain {name} exactly; is it one of them?")

@@ -1,0 +1,194 @@
+"""The exact cross-validated Lasso over all features, by rounds of solving and checking."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dasksir.lasso import fold_tasks
+from dasksir.lasso.fold_problem import Problem
+from dasksir.lasso.fold_tasks import RATIO, Action, Stretch
+from dasksir.lasso.kkt import KKTScan
+from dasksir.lasso.path import Fit, Path
+from dasksir.lasso.trace import Trace
+from dasksir.lasso.tuning import Tuning
+from dasksir.lasso.working_set import WorkingSet
+from dasksir.matrix.engine import Shared
+from dasksir.matrix.requests import Program, Tasks
+from dasksir.matrix.source import Array
+
+BATCH = 32
+NOT_CONVERGED = (
+    "coordinate descent did not converge at some penalties, so the coefficients are approximate; "
+    "near-identical features are the usual cause, and penalty='elastic-net' the usual cure"
+)
+
+
+def solve(
+    working: WorkingSet, responses: Array, tuning: Tuning, factors: Sequence[Array] | None = None
+) -> Program[list[Fit]]:
+    """Fit each column of `responses`, growing the working set as needed.
+
+    `factors` gives each response (folds + 1) × working set multipliers of the penalty. The fit is
+    then confined to the working set, and makes no pass.
+    """
+    return _Solver(working, responses, tuning, factors).run()
+
+
+class _Solver:
+    def __init__(
+        self, working: WorkingSet, responses: Array, tuning: Tuning, factors: Sequence[Array] | None
+    ) -> None:
+        self.working, self.design, self.factors = working, working.design, factors
+        self.responses = self.design.setup.adjusted(responses)[self.design.order]
+        self.bounds = self.design.bounds[: self.design.n_folds + 1]
+        self.paths = [Path(r, tuning, np.diff(self.bounds)) for r in range(responses.shape[1])]
+        self.stalls = 0
+        self._pose()
+
+    def _pose(self) -> None:
+        working, setup = self.working, self.design.setup
+        covariates = setup.covariates[self.design.order]
+        products = working.columns.value.times(np.hstack([covariates, self.responses]))
+        parts = working.features, self.bounds, covariates, self.responses, products
+        self.problem = Shared(Problem(*parts, setup.memory), sum(part.nbytes for part in parts))
+        self.penalty = self.design.penalty.take(working.features)
+
+    def run(self) -> Program[list[Fit]]:
+        while live := [path for path in self.paths if path.end is None]:
+            complete = self.factors is not None or self.working.known.all()
+            for path in live if complete else ():
+                path.trusted = None
+            yield from self._set_grids([path for path in live if not path.verified])
+            yield from self._advance(live)
+            if not complete:
+                yield from self._check(live)
+            for path in live if complete else ():
+                path.verified = path.solved
+        return (yield from self._polish())
+
+    def _ask(
+        self, stage: str, action: Action, paths: list[Path], stretch: Callable[[Path, int], Stretch]
+    ) -> Program[list[list[Any]]]:
+        """For each path, each fold's answer."""
+        if not paths:
+            return []
+        folds = range(len(self.bounds))
+        jobs = [(action, fold, [stretch(path, fold) for path in paths]) for fold in folds]
+        operands = [self.working.columns, self.working.gram, self.problem]
+        answers = yield Tasks(stage, fold_tasks.run, operands, jobs)
+        return [list(alike) for alike in zip(*answers, strict=True)]
+
+    def _stretch(
+        self, path: Path, fold: int, penalties: Array, trace: Trace, limit: float = np.inf
+    ) -> Stretch:
+        penalty = self.penalty
+        if self.factors is not None:
+            own, common = self.factors[path.response][fold], penalty.factors
+            penalty = replace(penalty, factors=own * np.where(np.isinf(own), 1, common))
+        return Stretch(path.response, penalty, penalties, trace, limit)
+
+    def _unverified(self, path: Path, fold: int, limit: float = np.inf) -> Stretch:
+        part = slice(path.verified, path.solved)
+        return self._stretch(path, fold, path.penalties[part], path.traces[fold][part], limit)
+
+    def _set_grids(self, paths: list[Path]) -> Program[None]:
+        # On a fixed lattice of penalties, the result cannot depend on the first working set.
+        spreads = np.sqrt(np.mean(self.responses**2, axis=0))
+        spreads[spreads == 0] = 1
+
+        def opening(path: Path, fold: int) -> Stretch:
+            return self._stretch(path, fold, spreads[[path.response]], Trace())
+
+        powers = yield from self._ask("lasso-paths", fold_tasks.entry_power, paths, opening)
+        for path, each in zip(paths, powers, strict=True):
+            path.cut(0)
+            path.penalties = path.tuning.grid(spreads[path.response] * RATIO ** min(each))
+
+    def _advance(self, paths: list[Path]) -> Program[None]:
+        def batch(path: Path, fold: int) -> Stretch:
+            penalties = path.penalties[path.solved : min(path.solved + BATCH, reach[path])]
+            return self._stretch(path, fold, penalties, path.start(fold), limit[path])
+
+        while paths := [path for path in paths if path.solved < path.reach]:
+            reach = {path: path.reach for path in paths}
+            # Past the best penalty the active set swells, so look at the error before it has.
+            limit = {path: min(1.4 * path.active[-1:].sum() + 32, path.max_active) for path in paths}
+            answers = yield from self._ask("lasso-paths", fold_tasks.advance, paths, batch)
+            for path, each in zip(paths, answers, strict=True):
+                path.extend(each)
+
+    def _check(self, paths: list[Path]) -> Program[None]:
+        """One pass: take in the suspects, and keep the solutions that they leave optimal."""
+        wanted = (100 + int(sum(3 * path.active[-1] for path in paths))) * 2**self.stalls
+        keep = self._make_room(wanted)
+        # When the working set is large beside p, more vectors cost less than false suspects.
+        leeway = np.clip(len(self.design.mean) / (100 * len(self.working) + 1), 0.15, 1)
+        leeway *= 0.5**self.stalls
+        summaries = yield from self._ask(
+            "residuals",
+            fold_tasks.probe,
+            paths,
+            lambda path, fold: self._unverified(path, fold, leeway),
+        )
+        goes_on = [not path.has_turned for path in paths for _ in self.bounds]
+        scan = KKTScan(self.design, self.working.known, sum(summaries, []), goes_on, keep)
+        del summaries
+        answer = yield scan
+        newcomers, covered = scan.verdict(answer, self.design, keep)
+        del scan
+        violators = yield from self._admit(newcomers, answer.get("columns"), paths)
+        cleared = np.reshape(covered, (len(paths), -1)).min(axis=1).tolist()
+        progress = max(map(Path.review, paths, violators, cleared))
+        self.stalls = 0 if progress else min(self.stalls + 1, 4)
+        if not progress and keep < wanted and self.stalls == 4:
+            raise self.working.too_large(len(self.working) + 1)
+
+    def _admit(self, features: Array, stored: Array | None, paths: list[Path]) -> Program[list[Array]]:
+        """Add features, and count those that each unverified solution should have had."""
+        if not len(features):
+            return [np.zeros(path.solved - path.verified) for path in paths]
+        yield from self.working.add(features, stored)
+        self._pose()
+        new = np.isin(self.working.features, features)
+        only_new = replace(self.penalty, factors=np.where(new, self.penalty.factors, np.inf))
+        counts = yield from self._ask(
+            "lasso-paths",
+            fold_tasks.count_violators,
+            paths,
+            lambda path, fold: replace(self._unverified(path, fold), penalty=only_new),
+        )
+        return [np.max(each, axis=0) for each in counts]
+
+    def _make_room(self, wanted: int) -> int:
+        """How many features the next pass may bring, after dropping idle ones if need be."""
+        working = self.working
+        if len(working) + 1.1 * wanted > working.room:
+            used = [trace.features for path in self.paths for trace in path.traces]
+            used.append(working.features[self.penalty.factors == 0])
+            working.shrink_to(self.design.penalty.whole_groups(np.unique(np.concatenate(used))))
+            self._pose()
+        free = int((working.room - len(working)) / 1.1)
+        if free < min(wanted, working.room // 10) or not free:
+            raise working.too_large(len(working) + wanted)
+        return min(wanted, free)
+
+    def _polish(self) -> Program[list[Fit]]:
+        chosen = {}
+        for path in self.paths:
+            path.cut(path.end or 0)
+            chosen[path] = path.tuning.choose(path.errors, path.sizes)
+
+        def final(path: Path, fold: int) -> Stretch:
+            part = slice(chosen[path], chosen[path] + 1)
+            return self._stretch(path, fold, path.penalties[part], path.traces[fold][part])
+
+        answers = yield from self._ask("lasso-paths", fold_tasks.polish, self.paths, final)
+        pairs = zip(self.paths, answers, strict=True)
+        fits = [path.result(chosen[path], each, self.design.order) for path, each in pairs]
+        if not all(fit.converged for fit in fits) and NOT_CONVERGED not in self.design.warnings:
+            self.design.warnings.append(NOT_CONVERGED)
+        return fits

@@ -1,0 +1,88 @@
+"""Which penalties a path visits, when it stops, and which one is chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dasksir.errors import InputError
+from dasksir.lasso.fold_tasks import RATIO
+from dasksir.matrix.source import Array
+
+STEPS = 200
+"""The smallest penalty is `RATIO ** STEPS`, or 1e-4, of the largest."""
+PATIENCE = 20
+PERFECT = 1e-5
+"""A cross-validation error below this share of the first has nothing left to gain."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """`alpha` is a penalty, or the rule "min" or "1se"; `penalties` replaces the usual grid."""
+
+    alpha: str | float = "min"
+    penalties: Array | None = None
+    early_stopping: bool = True
+
+    @property
+    def is_fixed(self) -> bool:
+        return not isinstance(self.alpha, str)
+
+    def grid(self, largest: float) -> Array:
+        if self.is_fixed:
+            above = largest * RATIO ** np.arange(0, STEPS, 2)
+            return np.append(above[above > self.alpha], self.alpha)
+        return largest * RATIO ** np.arange(STEPS + 1) if self.penalties is None else self.penalties
+
+    def end(self, errors: Array, sizes: Array) -> int | None:
+        """How many penalties it takes for the error to have clearly turned, if it has.
+
+        `errors` is folds × penalties, of summed squares. The folds share most of their training
+        samples, so a rise is judged by its own spread over folds, not by the error's.
+        """
+        if self.is_fixed or not self.early_stopping or not errors.size:
+            return None
+        n, mean = sizes.sum(), errors.sum(axis=0) / sizes.sum()
+        lowest, steps = np.minimum.accumulate(mean), np.arange(len(mean))
+        best = np.maximum.accumulate(np.where(mean <= lowest, steps, 0))
+        noise = standard_error(errors - errors[:, best], sizes)
+        turned = (steps >= best + 2) & (mean - lowest > np.maximum(noise, 4 * lowest / n))
+        gain = lowest[np.maximum(steps - PATIENCE, 0)] - lowest
+        over = turned | ((steps >= PATIENCE) & (gain < lowest / n)) | (mean < PERFECT * mean[0])
+        return int(over.argmax()) + 1 if over.any() else None
+
+    def steps_left(self, errors: Array) -> int:
+        """A guess at how many more penalties it takes, from the parabola through the last errors."""
+        if self.is_fixed or not self.early_stopping or errors.shape[1] < 5:
+            return STEPS
+        earlier, later = -np.diff(np.log(errors.sum(axis=0)[-5::2]))
+        if later <= 0:
+            return 5
+        return 5 + min(int(2 * later / (earlier - later)), STEPS) if earlier > later else STEPS
+
+    def choose(self, errors: Array, sizes: Array) -> int:
+        if self.is_fixed:
+            return errors.shape[1] - 1
+        mean = errors.sum(axis=0) / sizes.sum()
+        margin = standard_error(errors, sizes)[mean.argmin()] if self.alpha == "1se" else 0
+        return int((mean <= mean.min() * (1 + 1e-9) + margin).argmax())
+
+
+def standard_error(errors: Array, sizes: Array) -> Array:
+    """Of the mean error, from its spread over the folds."""
+    deviations = errors / sizes[:, None] - errors.sum(axis=0) / sizes.sum()
+    return np.sqrt(sizes @ deviations**2 / sizes.sum() / (len(sizes) - 1))
+
+
+def make_tuning(alpha: Any, penalties: Any = None, early_stopping: bool = True) -> Tuning:
+    is_number = isinstance(alpha, Real) and not isinstance(alpha, bool)
+    if not (0 < alpha < np.inf if is_number else str(alpha) in ("min", "1se")):
+        raise InputError(f"alpha must be a positive number or the name of a rule, not {alpha!r}")
+    if penalties is not None:
+        penalties = np.unique(np.asarray(penalties, float))[::-1].copy()
+        if is_number or not len(penalties) or not (np.isfinite(penalties) & (penalties > 0)).all():
+            raise InputError("penalties must be positive numbers, and alpha then 'min' or '1se'")
+    return Tuning(float(alpha) if is_number else alpha, penalties, early_stopping)
