@@ -41,6 +41,10 @@ def _is_numeric(column: pd.Series) -> bool:
     return kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
 
 
+def net_of(basis: Array, values: Array) -> Array:
+    return values - basis @ (basis.T @ values)
+
+
 def basis_of(table: pd.DataFrame) -> tuple[Array, list[str]]:
     """An orthonormal basis of the intercept and a complete table, and warnings about it."""
     n, named = len(table), {}
@@ -60,7 +64,7 @@ def basis_of(table: pd.DataFrame) -> tuple[Array, list[str]]:
         rest = values - np.mean(values)
         spread = np.linalg.norm(rest) if (values != values[0]).any() else np.inf
         for _ in range(2):  # a second projection removes the rounding of the first
-            rest = rest - basis[:, :rank] @ (basis[:, :rank].T @ rest)
+            rest = net_of(basis[:, :rank], rest)
         if np.linalg.norm(rest) <= REDUNDANT * spread:
             redundant.append(name)
         else:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dasksir.errors import InputError
+from dasksir.lasso.covariates import net_of
 from dasksir.lasso.folds import FoldPlan
 from dasksir.lasso.penalty import Penalty
 from dasksir.matrix.columns import Columns
@@ -56,7 +57,7 @@ class Setup:
     filters: Filters = Filters()
 
     def adjusted(self, values: Array) -> Array:
-        return values - self.covariates @ (self.covariates.T @ values)
+        return net_of(self.covariates, values)
 
     def in_view(self, values: Array, fill: int = 0) -> Array:
         """Values by fitted sample, spread over the view's rows."""

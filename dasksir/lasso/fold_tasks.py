@@ -63,14 +63,18 @@ def entry_power(fold: Fold, stretch: Stretch) -> float:
 
 def advance(fold: Fold, stretch: Stretch) -> dict[str, Any]:
     """Solve at each penalty until more than `limit` features are active."""
-    trace, step = _solve(fold, stretch, PATH_TOLERANCE)
+    tolerance = FINAL_TOLERANCE if stretch.penalty.is_lasso else PATH_TOLERANCE
+    trace, step = _solve(fold, stretch, tolerance)
     indices, target = fold.held_out(stretch.response, trace)
     errors = ((target - indices) ** 2).sum(axis=1)
     return {"features": trace.features, "coefs": trace.coefs, "errors": errors, "step": step}
 
 
 def polish(fold: Fold, stretch: Stretch) -> dict[str, Any]:
-    trace, step = _solve(fold, stretch, FINAL_TOLERANCE)
+    """The held-out index at one penalty. Newton steps have made a Lasso's solution exact already."""
+    trace, step = stretch.trace, 0.0
+    if not stretch.penalty.is_lasso:
+        trace, step = _solve(fold, stretch, FINAL_TOLERANCE)
     (index,), target = fold.held_out(stretch.response, trace)
     return vars(trace) | {"index": index, "errors": (target - index) ** 2, "step": step}
 
@@ -78,7 +82,7 @@ def polish(fold: Fold, stretch: Stretch) -> dict[str, Any]:
 def count_violators(fold: Fold, stretch: Stretch) -> Array:
     """For each solution, how many of the features that `penalty` allows should not be zero."""
     pressure = _pressure(fold, stretch, stretch.trace, stretch.penalties)
-    return np.count_nonzero(pressure > 1 + PATH_TOLERANCE, axis=1)
+    return np.count_nonzero(pressure > 1 + 1e-8, axis=1)
 
 
 def probe(fold: Fold, stretch: Stretch) -> dict[str, Array]:

@@ -13,7 +13,10 @@ from dasksir.matrix.source import Array
 
 MARGIN = 1
 """Steps solved past a turn that is not yet certain, since new features may move it."""
-FIRST_CAP, GROWTH = 40, 3
+GROWTH = 3
+FEWEST, MOST = 10, 40
+NOISE_GAIN = 12
+"""Degrees of freedom that a feature picked by chance seems to explain."""
 CHEAP = 100
 """With fewer active features than this, going too far costs less than another pass."""
 
@@ -44,7 +47,8 @@ class Path:
     part, where the last pass found few violators; `trusted` is None if no pass is needed.
     """
 
-    def __init__(self, response: int, tuning: Tuning, sizes: Array) -> None:
+    def __init__(self, response: int, tuning: Tuning, sizes: Array, expected: int = 0) -> None:
+        self.expected = expected
         self.response, self.tuning, self.sizes = response, tuning, sizes
         self.penalties = np.empty(0)
         self.traces = [Trace()] * (len(sizes) + 1)
@@ -60,30 +64,43 @@ class Path:
         return len(self.active)
 
     @property
+    def first(self) -> int:
+        """The first solution that may be chosen."""
+        return 0 if self.tuning.allow_empty else leading(~self.traces[-1].coefs.any(axis=1))
+
+    def _turn(self, length: int) -> int | None:
+        steps = self.tuning.end(self.errors[:, self.first : length], self.sizes)
+        return steps and self.first + steps
+
+    @property
     def end(self) -> int | None:
         """The path's final length, once the verified solutions settle it."""
-        end = self.tuning.end(self.errors[:, : self.verified], self.sizes)
-        return end or (self.verified if 0 < self.verified == len(self.penalties) else None)
+        whole = 0 < self.verified == len(self.penalties)
+        return self._turn(self.verified) or (self.verified if whole else None)
 
     @property
     def has_turned(self) -> bool:
-        return self.solved == len(self.penalties) or bool(self.tuning.end(self.errors, self.sizes))
+        return self.solved == len(self.penalties) or bool(self._turn(self.solved))
 
     @property
     def max_active(self) -> float:
         if self.trusted is None or self.solved < self.trusted:
             return np.inf
-        return FIRST_CAP + GROWTH * self.active[: self.trusted].max(initial=0)
+        totals, headroom = self.errors.sum(axis=0), MOST
+        if totals.any():
+            gain = self.sizes.sum() * (1 - totals.min() / totals[0])
+            headroom = min(max(gain / NOISE_GAIN, FEWEST), MOST)
+        return max(self.expected, headroom + GROWTH * self.active[: self.trusted].max(initial=0))
 
     @property
     def reach(self) -> int:
         """How many solutions are worth having before the next pass."""
-        turn, reach = self.tuning.end(self.errors, self.sizes), len(self.penalties)
+        turn, reach = self._turn(self.solved), len(self.penalties)
         if self.trusted is None:
             return turn or reach
         if self.solved < self.trusted:
             reach = self.trusted
-        elif self.max_active > FIRST_CAP + GROWTH * CHEAP:
+        elif self.active[: self.trusted].max(initial=0) > CHEAP:
             reach = self.trusted + self.tuning.steps_left(self.errors[:, : self.trusted])
         if self.active.max(initial=0) > self.max_active:
             reach = min(reach, max(self.solved, self.trusted + 1))
@@ -116,6 +133,11 @@ class Path:
         if length < self.solved:
             self.traces = [trace[:length] for trace in self.traces]
             self.errors, self.active = self.errors[:, :length], self.active[:length]
+
+    def choose(self) -> int:
+        self.cut(self.end or 0)
+        first = min(self.first, self.solved - 1)
+        return first + self.tuning.choose(self.errors[:, first:], self.sizes)
 
     def result(self, chosen: int, answers: list[dict[str, Any]], order: Array) -> Fit:
         solutions = [Trace(answer["features"], answer["coefs"]) for answer in answers]

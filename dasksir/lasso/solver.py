@@ -28,24 +28,25 @@ NOT_CONVERGED = (
 
 
 def solve(
-    working: WorkingSet, responses: Array, tuning: Tuning, factors: Sequence[Array] | None = None
+    working: WorkingSet, responses: Array, tuning: Tuning, factors: Sequence[Array] | None = None, expected: int = 0
 ) -> Program[list[Fit]]:
     """Fit each column of `responses`, growing the working set as needed.
 
     `factors` gives each response (folds + 1) × working set multipliers of the penalty. The fit is
-    then confined to the working set, and makes no pass.
+    then confined to the working set, and makes no pass. `expected`, a guess at how many
+    features are active, only saves passes.
     """
-    return _Solver(working, responses, tuning, factors).run()
+    return _Solver(working, responses, tuning, factors, expected).run()
 
 
 class _Solver:
     def __init__(
-        self, working: WorkingSet, responses: Array, tuning: Tuning, factors: Sequence[Array] | None
+        self, working: WorkingSet, responses: Array, tuning: Tuning, factors: Sequence[Array] | None, expected: int
     ) -> None:
         self.working, self.design, self.factors = working, working.design, factors
         self.responses = self.design.setup.adjusted(responses)[self.design.order]
         self.bounds = self.design.bounds[: self.design.n_folds + 1]
-        self.paths = [Path(r, tuning, np.diff(self.bounds)) for r in range(responses.shape[1])]
+        self.paths = [Path(r, tuning, np.diff(self.bounds), expected) for r in range(responses.shape[1])]
         self.stalls = 0
         self._pose()
 
@@ -177,10 +178,7 @@ class _Solver:
         return min(wanted, free)
 
     def _polish(self) -> Program[list[Fit]]:
-        chosen = {}
-        for path in self.paths:
-            path.cut(path.end or 0)
-            chosen[path] = path.tuning.choose(path.errors, path.sizes)
+        chosen = {path: path.choose() for path in self.paths}
 
         def final(path: Path, fold: int) -> Stretch:
             part = slice(chosen[path], chosen[path] + 1)

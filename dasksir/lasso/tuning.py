@@ -26,6 +26,8 @@ class Tuning:
     alpha: str | float = "min"
     penalties: Array | None = None
     early_stopping: bool = True
+    allow_empty: bool = True
+    """Whether the rule may choose a penalty at which no feature is selected."""
 
     @property
     def is_fixed(self) -> bool:

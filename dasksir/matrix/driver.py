@@ -26,9 +26,16 @@ def _thread_pools() -> ThreadpoolController:
 
 
 class Driver:
-    def __init__(self, view: View, *, journal: Journal | None = None, bars: bool = False) -> None:
+    def __init__(
+        self,
+        view: View,
+        seconds: dict[str, float] | None = None,
+        *,
+        journal: Journal | None = None,
+        bars: bool = False,
+    ) -> None:
         self.view, self.engine, self.journal, self.bars = view, view.engine, journal, bars
-        self.seconds: dict[str, float] = defaultdict(float)
+        self.seconds = defaultdict(float) if seconds is None else seconds
 
     def run(self, programs: Sequence[Program[T]]) -> list[T]:
         results: dict[int, T] = {}

@@ -56,8 +56,8 @@ def current_client() -> Any:
 class Engine:
     """Where tasks run, how much room there is, and what happens when a worker is lost."""
 
-    def __init__(self, worker_wait: float = WORKER_WAIT_SECONDS) -> None:
-        self.client = current_client()
+    def __init__(self, worker_wait: float = WORKER_WAIT_SECONDS, *, here: bool = False) -> None:
+        self.client = None if here else current_client()
         self.worker_wait = worker_wait
         self.losses = 0
         self._sent: WeakKeyDictionary[Shared[Any], Any] = WeakKeyDictionary()

@@ -7,6 +7,8 @@ from scipy.special import ndtri
 
 from dasksir.matrix.source import Array
 
+MAX_KNOTS = 4096
+
 
 def normal_scores(values: Array, dtype: type = np.float32) -> Array:
     """Φ⁻¹((rank − ½) / count) down each column. Ties share their mean rank; NaN stays NaN."""
@@ -33,4 +35,8 @@ def training_quantiles(column: Array) -> Array:
     """A feature's distinct values above their normal scores, for `np.interp` on new samples."""
     seen = column[~np.isnan(column)]
     values, first = np.unique(seen, return_index=True)
-    return np.array([values, normal_scores(seen[:, None])[first, 0]])
+    scores = normal_scores(seen[:, None])[first, 0]
+    if len(values) > MAX_KNOTS:
+        kept = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], MAX_KNOTS)))
+        values, scores = values[kept], scores[kept]
+    return np.array([values, scores])

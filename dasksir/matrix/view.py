@@ -111,6 +111,16 @@ class View:
             place(*piece)
         return results
 
+    def row_sums(self, function: Callable[[Block, Any], Array], operand: Any) -> Array:
+        """`function` gives a few numbers for each row of a block; they add up over stripes."""
+        (sent,) = self.engine.send([on.Boxed(operand)], everywhere=True)
+        stripes = self._lazy_blocks(self._cut)
+        bands = [
+            _tree([task("score-samples", on.apply, b, sent, call=function) for b in band], on.add)
+            for band in zip(*stripes, strict=True)
+        ]
+        return np.vstack(self._named_errors(self.engine.compute, bands))
+
     def total(self, request: Total, watch: Watch) -> Array:
         (operand,) = self.engine.send([on.Boxed(request.operand)], everywhere=True)
         whole_columns = request.shape == "whole columns" and len(self._bands) == 1

@@ -1,0 +1,127 @@
+"""What the four estimators share: scikit-learn's protocol around one fitted `Model`."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from dasksir.errors import DasksirWarning, InputError
+from dasksir.estimators.display import as_html
+from dasksir.lasso.covariates import as_table
+from dasksir.lasso.response import as_response
+from dasksir.matrix.arrays import DaskReader, as_matrix
+from dasksir.matrix.engine import Engine
+from dasksir.matrix.source import Array
+from dasksir.model.fitting import Fitter, Result
+from dasksir.model.matching import MIN_OVERLAP, match_features
+from dasksir.model.model import Model
+from dasksir.model.scoring import score, score_lazily
+from dasksir.sir.options import Options
+from dasksir.sir.study import Study
+
+
+class Estimator(TransformerMixin, BaseEstimator):
+    _method: ClassVar[str]
+    _result: Result
+    _model: Model
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        for name in self._get_param_names():
+            setattr(self, name, arguments[name])
+
+    def fit(self, X: Any, y: Any, covariates: Any = None, *, groups: Any = None) -> Self:
+        """Find the directions.
+
+        X is samples × features: NumPy, SciPy sparse, pandas, Dask, Zarr, or from `open_matrix`.
+        `y`, `covariates` and `groups` follow its rows in order. Missing values in X take their
+        feature's mean; samples with a missing response or covariate are left out. Covariates are
+        unpenalised, and text ones become indicators. A group never straddles two folds.
+        """
+        settings = self.get_params(deep=False)
+        progress = settings.pop("progress")
+        options, matrix = Options(self._method, **settings), as_matrix(X)
+        n, p = matrix.shape
+        response = as_response(y, n, options.categorical)
+        study = Study(options, p, response, as_table(covariates, n), groups)
+        bars = "ipykernel" in sys.modules and n * p > 1e7 if progress == "auto" else bool(progress)
+        fitter = Fitter(matrix, Engine(), bars=bars)
+        (result,) = fitter.fit([study])
+        left_out = [f"{count} samples with a {why} were left out" for why, count in study.dropped.items()]
+        _warn(left_out + result.warnings)
+        self._adopt(result.model)
+        self._result, self.passes_, self.dt_statistic_ = result, fitter.passes, result.dt
+        self.oof_indices_ = None
+        if result.out_of_fold is not None:
+            self.oof_indices_ = np.full((n, self.n_directions_), np.nan)
+            self.oof_indices_[study.rows] = result.out_of_fold
+        self.folds_ = np.full(n, -1)
+        self.folds_[study.rows] = result.design.folds if study.folds.count else -1
+        vars(self).pop("feature_names_in_", None)
+        if matrix.feature_ids is not None:
+            self.feature_names_in_ = matrix.feature_ids
+        return self
+
+    def _adopt(self, model: Model) -> Self:
+        self._model, self.n_directions_ = model, len(model.directions)
+        self.n_features_in_, self.n_samples_ = model.n_columns, model.n_samples
+        self.directions_ = np.zeros((self.n_directions_, model.n_columns))
+        self.directions_[:, model.columns] = model.directions
+        self.support_ = self.directions_.any(axis=0)
+        self.eigenvalues_ = model.eigenvalues
+        self.selected_ = model.table()
+        self.evidence_ = model.evidence.set_axis(model.direction_names)
+        return self
+
+    def transform(self, X: Any, *, min_overlap: float = MIN_OVERLAP) -> Any:
+        """The indices, samples × directions, centred by the training means; lazy for Dask.
+
+        Where both sides have names, features are matched by them. Absent ones take their training
+        mean, and it is an error if less than `min_overlap` of the model is left.
+        """
+        check_is_fitted(self)
+        matrix = as_matrix(X)
+        if matrix.features is None and matrix.shape[1] != self.n_features_in_:
+            raise InputError(
+                f"X has {matrix.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input"
+            )
+        match = match_features(self._model, matrix, min_overlap)
+        _warn(match.warnings)
+        if isinstance(matrix._reader, DaskReader):
+            return score_lazily(self._model, matrix._reader, match)
+        return score(self._model, matrix, match, Engine(here=matrix._reader.resident))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model as JSON for `load_model`. An existing file is never replaced."""
+        check_is_fitted(self)
+        self._model.save(Path(path))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        check_is_fitted(self)
+        return pd.Index(self._model.index_names, dtype=object).to_numpy()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.input_tags.sparse = tags.input_tags.allow_nan = True
+        return tags
+
+    def _repr_html_inner(self) -> str:
+        page = super()._repr_html_inner()
+        return page + as_html(self._model) if hasattr(self, "_model") else page
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**options)
+        return bundle | {"text/html": self._repr_html_inner()} if "text/html" in bundle else bundle
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, DasksirWarning, stacklevel=3)

@@ -1,0 +1,180 @@
+"""The public estimators."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from dasksir.estimators.base import Estimator
+from dasksir.model.model import Model
+
+
+class LassoSIR(Estimator):
+    """Sparse sliced inverse regression: the few directions of X on which y depends.
+
+    It cannot see a link that is symmetric in the index, such as y = z².
+
+    Parameters
+    ----------
+    n_directions : "auto" or int
+        With "auto" the answer may be 0.
+    n_slices : int
+        A categorical response gets one slice per class instead.
+    categorical : "auto" or bool
+        With "auto", text, bool and pandas categoricals are categorical.
+    refine : bool
+        False gives the paper's Algorithms 3 to 5.
+    screen : int, optional
+        Keep only this many features, by diagonal thresholding inside each fold.
+    cv : int, fold labels, or a scikit-learn splitter that partitions the samples
+    random_state : int
+        Seeds the folds.
+    alpha : "min", "1se", "theory" or float
+        The penalty for a pseudo-response of variance 1, or the rule that picks it.
+    theory_constant : float
+        C in the paper's penalty, C·sqrt(log p / (n λ̂)).
+    penalty : "lasso", "elastic-net", "scad", "group-lasso" or "sparse-group-lasso"
+    l1_ratio : float
+        The Lasso's share in the elastic net and in the sparse group Lasso.
+    penalty_factors : array of shape (p,), optional
+        Multiplies each feature's penalty: 0 leaves it free, and infinity rules it out.
+    feature_groups : array of shape (p,), optional
+        Each feature's group, such as its gene, for the group penalties.
+    standardize : bool
+        Whether features are scaled to variance 1 for the fit.
+    quantile_normalize : bool
+        Whether features are replaced by their normal scores, the units of `directions_` then.
+    min_maf, max_missing : float
+        Leave out features with a rarer minor allele, or a larger share of missing values.
+    progress : "auto" or bool
+        Progress bars; with "auto", for large fits in a notebook.
+
+    Attributes
+    ----------
+    directions_ : array of shape (d, p)
+        Unit rows in X's own units, signed so that each index rises with y.
+    n_directions_, n_samples_ : int
+    support_ : bool array of shape (p,)
+    eigenvalues_ : array
+        Of Λ̂_H, largest first; for `SIR` and `DTSIR`, relative to the covariance.
+    selected_ : DataFrame
+        The selected features, with their weights, share of folds and DT statistic.
+    evidence_ : DataFrame
+        Each direction's out-of-fold correlation (`strength`), its `z`, and its penalty.
+    oof_indices_, folds_, dt_statistic_, passes_
+        Out-of-fold indices (n, d), folds (n,), Λ̂_H's diagonal (p,), and reads of X. Not saved.
+    """
+
+    _method = "lasso-sir"
+
+    def __init__(
+        self,
+        *,
+        n_directions: int | str = "auto",
+        n_slices: int = 20,
+        categorical: bool | str = "auto",
+        refine: bool = True,
+        screen: int | None = None,
+        cv: Any = 10,
+        random_state: Any = 0,
+        alpha: str | float = "min",
+        theory_constant: float = 1.0,
+        penalty: str = "lasso",
+        l1_ratio: float = 0.5,
+        penalty_factors: Any = None,
+        feature_groups: Any = None,
+        standardize: bool = True,
+        quantile_normalize: bool = False,
+        min_maf: float = 0.0,
+        max_missing: float = 1.0,
+        progress: bool | str = "auto",
+    ) -> None:
+        self._keep(locals())
+
+
+class DTSIR(Estimator):
+    """The paper's Algorithm 1: classical SIR on the `screen` features of highest DT statistic.
+
+    `screen` defaults to n / log n. It misses features that matter only jointly. With
+    `n_directions="auto"`, Algorithm 5 gives the dimension, using `cv`. See `LassoSIR` for the rest.
+    """
+
+    _method = "dt-sir"
+
+    def __init__(
+        self,
+        *,
+        n_directions: int | str = "auto",
+        n_slices: int = 20,
+        categorical: bool | str = "auto",
+        screen: int | None = None,
+        cv: Any = 10,
+        random_state: Any = 0,
+        standardize: bool = True,
+        quantile_normalize: bool = False,
+        min_maf: float = 0.0,
+        max_missing: float = 1.0,
+        progress: bool | str = "auto",
+    ) -> None:
+        self._keep(locals())
+
+
+class MatrixLassoSIR(Estimator):
+    """The paper's Algorithm 2: minimises ‖Σ̂β − η̂‖² / 2 + alpha·‖β‖₁ for each unit eigenvector η̂.
+
+    By default `alpha` minimises n·log(1 − R²) + s·log max(n, p), where s features are selected and
+    R² is between the index and the pseudo-response. With `n_directions="auto"`, Algorithm 5 gives
+    the dimension, using `cv`. See `LassoSIR` for the rest.
+    """
+
+    _method = "matrix-lasso"
+
+    def __init__(
+        self,
+        *,
+        n_directions: int | str = "auto",
+        n_slices: int = 20,
+        categorical: bool | str = "auto",
+        alpha: str | float = "min",
+        cv: Any = 10,
+        random_state: Any = 0,
+        standardize: bool = True,
+        quantile_normalize: bool = False,
+        min_maf: float = 0.0,
+        max_missing: float = 1.0,
+        progress: bool | str = "auto",
+    ) -> None:
+        self._keep(locals())
+
+
+class SIR(Estimator):
+    """Classical sliced inverse regression (Li 1991), for many more samples than features.
+
+    It selects no features. With `n_directions="auto"`, Li's chi-square test at level 0.01 gives
+    the dimension. See `LassoSIR` for the rest.
+    """
+
+    _method = "sir"
+
+    def __init__(
+        self,
+        *,
+        n_directions: int | str = "auto",
+        n_slices: int = 20,
+        categorical: bool | str = "auto",
+        quantile_normalize: bool = False,
+        min_maf: float = 0.0,
+        max_missing: float = 1.0,
+        progress: bool | str = "auto",
+    ) -> None:
+        self._keep(locals())
+
+
+def load_model(path: str | PathLike[str]) -> Estimator:
+    """The fitted estimator from a file that `save` wrote, or from the folder of `dasksir fit`."""
+    model = Model.load(Path(path))
+    kinds = {kind._method: kind for kind in (LassoSIR, DTSIR, MatrixLassoSIR, SIR)}
+    estimator = kinds[model.options["method"]]()
+    names = estimator.get_params().keys() & model.options.keys()
+    return estimator.set_params(**{name: model.options[name] for name in names})._adopt(model)

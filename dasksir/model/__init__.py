@@ -1,0 +1,1 @@
+"""A fitted model: making one, storing it, and scoring samples with it."""

@@ -1,0 +1,165 @@
+"""Fits studies side by side on one matrix, and turns their estimates into models."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from dasksir.lasso.design import Design
+from dasksir.matrix.driver import Driver
+from dasksir.matrix.engine import Engine
+from dasksir.matrix.journal import Journal
+from dasksir.matrix.layout import steps
+from dasksir.matrix.quantiles import training_quantiles
+from dasksir.matrix.source import Array, Matrix, with_nan
+from dasksir.matrix.view import View
+from dasksir.model.matching import Match
+from dasksir.model.model import LABELS, Model
+from dasksir.model.scoring import score
+from dasksir.sir.classical import check_classical
+from dasksir.sir.estimate import Estimate
+from dasksir.sir.methods import run_method
+from dasksir.sir.slices import rank_shares
+from dasksir.sir.spectrum import Survey
+from dasksir.sir.study import Study
+
+NO_SIGNAL = "no direction was found: nothing in X predicts {} out of fold better than chance does"
+
+
+@dataclass(frozen=True)
+class Result:
+    """A model with what is known only right after its fit. Samples are the study's rows."""
+
+    model: Model
+    study: Study
+    design: Design
+    estimate: Estimate
+    columns: Array
+    """The matrix's columns that took part."""
+    labels: pd.DataFrame | None
+    """Of all the matrix's columns."""
+    dt: Array
+    indices: Array
+    out_of_fold: Array | None
+    warnings: list[str]
+
+
+@dataclass
+class Fitter:
+    """Counts the passes and seconds of all that it fits."""
+
+    matrix: Matrix
+    engine: Engine
+    columns: Array | None = None
+    journal: Journal | None = None
+    bars: bool = False
+    passes: int = 0
+    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    def fit(self, studies: Sequence[Study]) -> list[Result]:
+        together = defaultdict(list)
+        for study in studies:
+            if study.options.method == "sir":
+                n, q = study.covariates.shape
+                check_classical(n, len(study.penalty.factors), q - 1, self.engine.worker_memory)
+            # Normal scores depend on the samples, so only traits with the same ones can share them.
+            together[study.rows.tobytes() if study.options.quantile_normalize else b""].append(study)
+        results = {result.study: result for some in together.values() for result in self._fit(some)}
+        return [results[study] for study in studies]
+
+    def _fit(self, studies: list[Study]) -> list[Result]:
+        rows = np.unique(np.concatenate([study.rows for study in studies]))
+        ranked = studies[0].options.quantile_normalize
+        view = View(self.matrix, self.engine, rows=rows, columns=self.columns, quantile_normalize=ranked)
+        driver = Driver(view, self.seconds, journal=self.journal, bars=self.bars)
+        answers = driver.run([run_method(study, study.setup(view)) for study in studies])
+        self.passes += view.passes
+        pairs = zip(studies, answers, strict=True)
+        return [self._result(study, view.columns, *answer) for study, answer in pairs]
+
+    def _result(self, study: Study, columns: Array, found: Survey, estimate: Estimate) -> Result:
+        design, trace = found.design, estimate.directions[:]
+        directions = trace.coefs / design.scale[trace.features]
+        norms = np.linalg.norm(directions, axis=1)
+        directions /= norms[:, None]
+        features = self._feature_table(columns, trace.features, found, estimate)
+        model = Model(
+            self.matrix.shape[1],
+            len(study.rows),
+            features,
+            directions,
+            _direction_table(estimate),
+            estimate.eigenvalues,
+            self._quantiles(study, columns[trace.features]),
+            study.response.classes,
+            study.options.plain(),
+        )
+        if estimate.indices is None or model.quantiles is not None:
+            match = Match(model.columns, np.zeros(len(features), bool))
+            indices = score(model, self.matrix, match, self.engine, study.rows)
+            self.passes += not self.matrix._reader.resident
+        else:
+            indices = estimate.indices / norms
+        signs = _signs(study, indices, trace.coefs)
+        directions *= signs[:, None]
+        directions += 0.0  # no negative zeros in the tables
+        warnings = study.warnings + design.warnings + estimate.warnings
+        if not len(directions):
+            warnings.append(NO_SIGNAL.format(study.name))
+        elif len(directions) < (study.dimension or 0):
+            warnings.append(f"only {len(directions)} of {study.dimension} directions were found")
+        out_of_fold = estimate.evidence and estimate.evidence.indices * (signs / norms)
+        labels, indices = self.matrix.features, indices * signs
+        return Result(
+            model, study, design, estimate, columns, labels, found.dt, indices, out_of_fold, warnings
+        )
+
+    def _feature_table(
+        self, columns: Array, selected: Array, found: Survey, estimate: Estimate
+    ) -> pd.DataFrame:
+        table, labels = pd.DataFrame({"column": columns[selected]}), self.matrix.features
+        for name in LABELS:
+            if labels is not None and name in labels:
+                table[name] = labels[name].iloc[columns[selected]].to_numpy()
+        table["mean"], table["sd"] = found.design.mean[selected], found.design.sd[selected]
+        table["dt_statistic"], table["fold_share"] = found.dt[selected], np.nan
+        if estimate.evidence is not None and len(selected):
+            chosen = np.zeros((found.design.n_folds, len(selected)), bool)
+            for trace in estimate.evidence.by_fold:
+                for fold, coefs in enumerate(trace.coefs):
+                    chosen[fold] |= np.isin(selected, trace.features[coefs != 0])
+            table["fold_share"] = chosen.mean(axis=0)
+        return table
+
+    def _quantiles(self, study: Study, columns: Array) -> list[Array] | None:
+        if not study.options.quantile_normalize:
+            return None
+        quantiles = []
+        for part in steps(len(columns), max(1, 2**24 // len(study.rows))):
+            view = View(self.matrix, self.engine, rows=study.rows, columns=columns[part])
+            (values,) = view.gather([np.arange(view.shape[1])])
+            quantiles += [training_quantiles(with_nan(each, view.missing)) for each in values]
+        return quantiles
+
+
+def _direction_table(estimate: Estimate) -> pd.DataFrame:
+    d, evidence = len(estimate.directions), estimate.evidence
+    if evidence is None:
+        return pd.DataFrame(np.nan, range(d), ["strength", "z", "penalty"])
+    penalties = np.array([fit.penalties[fit.chosen] for fit in estimate.fits[:d]])
+    return pd.DataFrame({"strength": evidence.strength, "z": evidence.z, "penalty": penalties})
+
+
+def _signs(study: Study, indices: Array, coefs: Array) -> Array:
+    """Each index rises with the rank of y; if it does not move, its largest weight is positive."""
+    if not len(coefs):
+        return np.empty(0)
+    trend = study.adjusted(rank_shares(study.response.values))
+    slopes = trend @ indices
+    flat = np.abs(slopes) <= 1e-9 * np.linalg.norm(trend) * np.linalg.norm(indices, axis=0)
+    largest = coefs[np.arange(len(coefs)), np.abs(coefs).argmax(axis=1)]
+    return np.sign(np.where(flat, largest, slopes))

@@ -1,0 +1,127 @@
+"""A fitted model and its stored form. It holds the selected features only, and no sample's data."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dasksir import __version__
+from dasksir.errors import InputError
+from dasksir.files import refuse_existing, write_text
+from dasksir.matrix.source import Array
+
+FORMAT, FORMAT_VERSION = "dasksir-model", 1
+MODEL_FILE = "model.json"
+LABELS = ("feature", "effect_allele", "other_allele", "chromosome", "position")
+
+
+@dataclass(frozen=True)
+class Model:
+    n_columns: int
+    """Of the matrix that it was fitted to."""
+    n_samples: int
+    features: pd.DataFrame
+    """For each selected feature: `column`, any `LABELS`, `mean`, `sd` and its evidence."""
+    directions: Array
+    """Unit rows over the selected features."""
+    evidence: pd.DataFrame
+    """For each direction: `strength`, `z` and `penalty`, NaN if the method has no folds."""
+    eigenvalues: Array
+    quantiles: list[Array] | None
+    """For each selected feature, training values above their normal scores."""
+    classes: list[Any] | None
+    options: dict[str, Any]
+
+    @property
+    def columns(self) -> Array:
+        return self.features["column"].to_numpy(int)
+
+    @property
+    def direction_names(self) -> list[str]:
+        return [f"direction_{k + 1}" for k in range(len(self.directions))]
+
+    @property
+    def index_names(self) -> list[str]:
+        return [f"index_{k + 1}" for k in range(len(self.directions))]
+
+    def table(self) -> pd.DataFrame:
+        """The selected features with their weights and evidence. Unnamed ones go by column."""
+        table = self.features.copy()
+        if "feature" not in table:
+            table.insert(0, "feature", table["column"])
+        table[self.direction_names] = self.directions.T
+        first = [name for name in LABELS if name in table] + self.direction_names
+        return table[first + [name for name in table if name not in first]]
+
+    def strongest(self, count: int) -> pd.DataFrame:
+        """The features whose weight times spread is largest, for people to read."""
+        effects = np.abs(self.directions) * self.features["sd"].to_numpy()
+        shares = (effects / np.linalg.norm(effects, axis=1, keepdims=True)).max(axis=0, initial=0)
+        table = self.table().drop(columns=["column", "mean", "sd"]).dropna(axis=1, how="all")
+        return table.iloc[np.argsort(-shares, kind="stable")[:count]]
+
+    def to_json(self) -> str:
+        content = {field.name: plain(getattr(self, field.name)) for field in fields(self)}
+        header = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
+        return json.dumps(header | content, allow_nan=False) + "\n"
+
+    def save(self, path: Path) -> None:
+        refuse_existing(path)
+        write_text(path, self.to_json())
+
+    @classmethod
+    def load(cls, path: Path) -> Model:
+        """From a model file, or the folder of a run."""
+        if path.is_dir():
+            traits = sorted(str(file.parent) for file in path.glob(f"[!.]*/{MODEL_FILE}"))
+            if traits and not (path / MODEL_FILE).exists():
+                raise InputError(f"{path} holds several traits; name one, such as {traits[0]}")
+            path = path / MODEL_FILE
+        try:
+            content = json.loads(path.read_text(encoding="utf-8"))
+            if content["format"] != FORMAT:
+                raise ValueError("another format")
+            if content["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path} was written by a later dasksir; upgrade to open it")
+            return cls._of(content)
+        except OSError as error:
+            raise InputError(f"cannot read the model {path}: {error.strerror}") from error
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path} is not a whole dasksir model ({error})") from error
+
+    @classmethod
+    def _of(cls, content: dict[str, Any]) -> Model:
+        evidence, quantiles = pd.DataFrame(content["evidence"], dtype=float), content["quantiles"]
+        features = pd.DataFrame(content["features"])
+        numbers = [name for name in features if name not in (*LABELS, "column")]
+        return cls(
+            content["n_columns"],
+            content["n_samples"],
+            features.astype({"column": int, "mean": float} | dict.fromkeys(numbers, float)),
+            np.array(content["directions"], float).reshape(len(evidence), len(features)),
+            evidence,
+            np.array(content["eigenvalues"], float),
+            None if quantiles is None else [np.array(each, float) for each in quantiles],
+            content["classes"],
+            content["options"],
+        )
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's types, with null for NaN."""
+    if isinstance(value, pd.DataFrame | dict):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic | pd.Series):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)

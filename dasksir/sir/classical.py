@@ -1,0 +1,107 @@
+"""SIR with a full covariance matrix: classical SIR on all features, DT-SIR on the strongest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from dasksir.errors import InputError
+from dasksir.lasso.trace import Trace
+from dasksir.lasso.working_set import WorkingSet
+from dasksir.matrix.columns import Columns
+from dasksir.matrix.layout import Block
+from dasksir.matrix.requests import Program, Total
+from dasksir.matrix.source import Array
+from dasksir.sir.estimate import Estimate, in_sample
+from dasksir.sir.screening import means_of, strongest
+from dasksir.sir.spectrum import Survey, slice_means, sums_by
+from dasksir.sir.study import Study
+
+LEVEL = 0.01
+
+
+def check_classical(n: int, p: int, n_covariates: int, memory: float) -> None:
+    advice = "use LassoSIR (--method lasso-sir)"
+    if n - n_covariates <= p:
+        raise InputError(
+            f"classical SIR needs more samples than features, and X has {n} × {p}; {advice}"
+        )
+    if p > (most := int(np.sqrt(memory / 160))):
+        raise InputError(
+            f"classical SIR holds a features × features matrix, and a worker has room for {most} "
+            f"features, not {p}; raise --memory-limit, or {advice}"
+        )
+
+
+@dataclass(frozen=True)
+class _Sample:
+    mean: Array
+    scale: Array
+    slices: Array
+    covariates: Array
+    n_slices: int
+
+
+def classical(study: Study, found: Survey) -> Program[Estimate]:
+    design, setup = found.design, found.design.setup
+    labels, covariates = setup.in_view(study.slices, -1), setup.in_view(study.covariates)
+    sample = _Sample(design.mean, design.scale, labels, covariates, study.n_slices)
+    total = yield Total("covariance", _products, sample, "whole rows")
+    features = np.flatnonzero(design.usable)
+    gram, sums, products = np.split(total[:, features], len(design.mean) + np.array([0, study.n_slices]))
+    covariate_sums = sums_by(study.slices, study.covariates, study.n_slices)
+    means = slice_means(sums, covariate_sums, products, np.bincount(study.slices))
+    n = len(study.rows)
+    values, vectors = _generalised_eigen(means, gram[features], products, n)
+    statistics = n * np.cumsum(values[::-1])[::-1]
+    dimension = study.dimension
+    if dimension is None:
+        dimension = li_dimension(statistics, vectors.shape[1], study.n_slices - 1, LEVEL)
+    return Estimate(Trace(features, vectors[:dimension]), values, statistics, "chi-square statistic")
+
+
+def thresholded(study: Study, found: Survey, dimension: int) -> Program[Estimate]:
+    """The paper's Algorithm 1."""
+    design, n = found.design, len(study.rows)
+    working = WorkingSet(design, found.stored)
+    yield from working.add(strongest(found.dt, design, study.options.screen or int(n / np.log(n))))
+    columns = working.columns.value
+    products = columns.times(study.covariates[design.order]).T
+    means = means_of(columns, study, design)
+    values, vectors = _generalised_eigen(means, working.gram.value, products, n)
+    directions = Trace(working.features, vectors[:dimension])
+    return Estimate(directions, values, values, "eigenvalue", in_sample(working, directions))
+
+
+def li_dimension(statistics: Array, n_predictors: int, n_functions: int, level: float) -> int:
+    """Li's (1991) sequential test; `statistics[d]` is n times the eigenvalues' sum past d."""
+    for d, statistic in enumerate(statistics):
+        if not chdtrc((n_predictors - d) * (n_functions - d), statistic) < level:
+            return d
+    return len(statistics)
+
+
+def _generalised_eigen(means: Array, gram: Array, products: Array, n: int) -> tuple[Array, Array]:
+    """Λ̂β = λΣ̂β, largest first, within the span of a Σ̂ that may be singular."""
+    unit = np.sqrt(gram.diagonal())
+    variances, axes = np.linalg.eigh((gram - products.T @ products) / np.outer(unit, unit))
+    real = variances > 1e-10
+    whitening = axes[:, real] / np.sqrt(variances[real] / n) / unit[:, None]
+    _, roots, vectors = np.linalg.svd(means @ whitening, full_matrices=False)
+    count = min(np.count_nonzero(roots > 1e-7), len(means) - 1)
+    return roots[:count] ** 2, vectors[:count] @ whitening.T
+
+
+def _products(block: Block, sample: _Sample) -> Array:
+    """The standardised features times themselves, the slices' indicators and the covariates."""
+    columns = Columns(block.values.T, sample.mean, sample.scale, block.missing)
+    total = np.zeros((len(columns) + sample.n_slices + sample.covariates.shape[1], len(columns)))
+    for part, tile in columns.tiles():
+        rows = block.in_view(part)
+        used = sample.slices[rows] >= 0
+        values = tile.T if used.all() else tile.T[used]
+        sums = sums_by(sample.slices[rows][used], values, sample.n_slices)
+        total += np.vstack([values.T @ values, sums, sample.covariates[rows][used].T @ values])
+    return total

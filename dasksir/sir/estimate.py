@@ -1,0 +1,49 @@
+"""What every method returns, and the steps that the methods share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dasksir.lasso.path import Fit
+from dasksir.lasso.trace import Trace
+from dasksir.lasso.working_set import WorkingSet
+from dasksir.matrix.source import Array
+from dasksir.sir.evidence import Evidence
+
+@dataclass
+class Estimate:
+    """`directions` applies to the design's standardised columns."""
+
+    directions: Trace
+    eigenvalues: Array
+    criterion: Array
+    """For each candidate direction, the figure on which their number is decided."""
+    criterion_name: str
+    indices: Array | None = None
+    """Samples × directions, where the method has the selected features at hand."""
+    evidence: Evidence | None = None
+    fits: Sequence[Fit] = ()
+    warnings: list[str] = field(default_factory=list)
+
+
+def directions_of(fits: Sequence[Fit]) -> Trace:
+    return Trace.stack([Trace(), *(fit.solutions[-1:] for fit in fits)])
+
+
+def in_sample(working: WorkingSet, directions: Trace) -> Array:
+    places = np.searchsorted(working.features, directions.features)
+    return working.design.unsorted(working.columns.value.combined(directions.coefs, places).T)
+
+
+def independent(directions: Trace) -> list[int]:
+    """The directions that are not zero, nor in the span of those before them."""
+    kept: list[int] = []
+    for number, coefs in enumerate(directions.coefs):
+        if coefs.any():
+            rows = directions.coefs[[*kept, number]]
+            unit = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+            kept += [number] * int(np.linalg.matrix_rank(unit, tol=1e-7) > len(kept))
+    return kept

@@ -1,0 +1,126 @@
+"""The paper's Algorithm 2, ½‖Σ̂β − η̂‖² + μ‖β‖₁, without forming Σ̂.
+
+With K = ZZᵀ/n and η̂ = Zᵀt/n for a pseudo-response t, the loss is (t − Zβ)ᵀK(t − Zβ)/2n. So a pass
+multiplies K by the working set, and the Lasso's own kernel and check do the rest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dasksir.lasso.design import Design
+from dasksir.lasso.fold_tasks import FINAL_TOLERANCE, RATIO
+from dasksir.lasso.kernels import descend
+from dasksir.lasso.kkt import KKTScan, summarise_residuals
+from dasksir.lasso.solver import NOT_CONVERGED
+from dasksir.lasso.trace import Trace
+from dasksir.lasso.tuning import PATIENCE, STEPS
+from dasksir.lasso.working_set import WorkingSet
+from dasksir.matrix.columns import Columns
+from dasksir.matrix.layout import Block, steps
+from dasksir.matrix.requests import Program, Total, highest
+from dasksir.matrix.source import Array
+from dasksir.sir.estimate import Estimate, in_sample, independent
+from dasksir.sir.published import NOISY_EIGENVECTOR
+from dasksir.sir.spectrum import Survey
+from dasksir.sir.study import Study
+
+NEWCOMERS = 100
+
+
+def matrix_lasso(study: Study, found: Survey, dimension: int) -> Program[Estimate]:
+    design, spectrum, n = found.design, found.spectrum, len(study.rows)
+    dimension = min(dimension, spectrum.rank)
+    # Scaled so that η̂ is the unit eigenvector, as in the paper.
+    scores = spectrum.scores[:, :dimension] / np.sqrt(spectrum.eigenvalues[:dimension])
+    targets = design.setup.adjusted(scores[study.slices])[design.order]
+    working = WorkingSet(design, found.stored)
+    working.room = min(working.room, int(0.2 * design.setup.memory / (8 * n)))
+    seeds = highest(found.dt[found.seeds] + 1e-30, min(NEWCOMERS, working.room // 2))
+    new, stored = found.seeds[seeds], found.stored[seeds]
+    smoothed_targets = yield from _times_kernel(design, targets)
+    smoothed, chosen = np.empty((n, 0)), [Trace()]
+    while dimension:
+        before = working.features
+        yield from working.add(new, stored)
+        fresh = ~np.isin(working.features, before)
+        values = working.columns.value.values()
+        grown = np.empty((n, len(working)))
+        grown[:, ~fresh] = smoothed
+        if fresh.any():
+            grown[:, fresh] = yield from _times_kernel(design, values[fresh].T)
+        smoothed, gram = grown, values @ grown / n
+        summaries, chosen = [], []
+        for target, smooth in zip(targets.T, smoothed_targets.T, strict=True):
+            penalties, coefs, best = _path(study, working, gram, values @ smooth / n, values, target)
+            chosen.append(Trace(working.features, coefs[best : best + 1]))
+            summaries.append(summarise_residuals(smooth - coefs @ smoothed.T, n, penalties, 0.25))
+        if working.known.all():
+            break
+        keep = max(NEWCOMERS, len(working) // 2)
+        answer = yield KKTScan(design, working.known, summaries, [False] * dimension, keep)
+        new, stored = answer["chosen"], answer["columns"]
+        if not len(new):
+            break
+    directions = Trace.stack(chosen)
+    directions = Trace(directions.features, directions.coefs[independent(directions)])[:]
+    values, noisy = spectrum.eigenvalues, dimension and spectrum.is_noise(dimension)
+    estimate = Estimate(directions, values, values, "eigenvalue", in_sample(working, directions))
+    estimate.warnings += [NOISY_EIGENVECTOR] if noisy else []
+    return estimate
+
+
+def _path(
+    study: Study, working: WorkingSet, gram: Array, linear: Array, values: Array, target: Array
+) -> tuple[Array, Array, int]:
+    """Penalties and solutions until the information criterion has turned, and the best of them."""
+    design, size, n = working.design, len(linear), len(target)
+    top = np.ceil(np.log(np.abs(linear).max() + 1e-300) / np.log(RATIO))
+    penalties = study.tuning.grid(RATIO**top)
+    terms = np.vstack([np.ones(size), np.zeros((2, size)), gram.diagonal()])
+    coefs, criteria = np.zeros((1, size)), np.empty(0)
+    for part in steps(min(len(penalties), STEPS), PATIENCE // 4):
+        problem = gram, linear, coefs[-1], np.arange(size + 1), terms, 0.0, penalties[part]
+        solutions, step = descend(*problem, FINAL_TOLERANCE, np.inf)
+        if step > 1e-3 and NOT_CONVERGED not in design.warnings:
+            design.warnings.append(NOT_CONVERGED)
+        coefs = np.vstack([coefs, solutions])
+        indices = design.unsorted(values.T @ solutions.T)
+        indices = design.setup.adjusted(indices)[design.order]
+        squares = (indices**2).sum(axis=0) * (target @ target)
+        explained = (target @ indices) ** 2 / np.where(squares > 0, squares, 1)
+        cost = np.count_nonzero(solutions, axis=1) * np.log(max(n, len(design.mean)))
+        criteria = np.append(criteria, n * np.log(np.maximum(1 - explained, 1e-12)) + cost)
+        if not study.tuning.is_fixed and criteria[-1] > criteria.min() + PATIENCE * np.log(n):
+            break
+    best = len(criteria) - 1 if study.tuning.is_fixed else int(criteria.argmin())
+    return penalties[: len(criteria)], coefs[1:], best
+
+
+@dataclass(frozen=True)
+class _Operand:
+    vectors: Array
+    rows: Array
+    mean: Array
+    scale: Array
+
+
+def _times_kernel(design: Design, vectors: Array) -> Program[Array]:
+    """K @ vectors, net of the covariates, for samples in fold order."""
+    setup = design.setup
+    scale = np.where(design.usable, design.scale, np.inf)
+    operand = _Operand(setup.adjusted(design.unsorted(vectors)), setup.rows, design.mean, scale)
+    total = yield Total("covariance-products", _kernel_part, operand, "whole columns")
+    return setup.adjusted(total)[design.order] / len(vectors)
+
+
+def _kernel_part(block: Block, operand: _Operand) -> Array:
+    total = np.zeros(operand.vectors.shape)
+    mean, scale = operand.mean[block.columns], operand.scale[block.columns]
+    for part in steps(len(mean), max(16, 2**21 // len(total))):
+        stored = block.values[operand.rows, part].T
+        tile = Columns(stored, mean[part], scale[part], block.missing).values()
+        total += tile.T @ (tile @ operand.vectors)
+    return total

@@ -1,0 +1,37 @@
+"""Each method as one program, from the first pass to its estimate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dasksir.lasso.design import Setup
+from dasksir.matrix.requests import Program
+from dasksir.sir.classical import classical, thresholded
+from dasksir.sir.estimate import Estimate
+from dasksir.sir.matrix_lasso import matrix_lasso
+from dasksir.sir.published import published
+from dasksir.sir.refined import first_responses, refined
+from dasksir.sir.screening import open_pool
+from dasksir.sir.spectrum import Survey, survey
+from dasksir.sir.study import Study
+
+
+def run_method(study: Study, setup: Setup) -> Program[tuple[Survey, Estimate]]:
+    options, dimension = study.options, study.dimension
+    is_refined = options.method == "lasso-sir" and options.refine
+    responses = first_responses(study) if is_refined else np.empty((len(study.rows), 0))
+    found = yield from survey(study, setup, responses)
+    if options.method == "sir":
+        return found, (yield from classical(study, found))
+    if options.method == "lasso-sir":
+        pool = yield from open_pool(study, found, options.screen)
+        return found, (yield from refined(study, pool, responses) if is_refined else published(study, pool))
+    pilot = None
+    if dimension is None:  # as in the paper, Algorithm 5 gives these methods their dimension
+        pilot = yield from published(study, (yield from open_pool(study, found, None)))
+        dimension = len(pilot.directions)
+    method = thresholded if options.method == "dt-sir" else matrix_lasso
+    estimate = yield from method(study, found, dimension)
+    if pilot is not None:
+        estimate.criterion, estimate.criterion_name = pilot.criterion, pilot.criterion_name
+    return found, estimate

@@ -1,0 +1,75 @@
+"""Every option of every method, checked in one place."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from dasksir.errors import InputError, check_count
+from dasksir.lasso.design import Filters
+from dasksir.lasso.tuning import Tuning, make_tuning
+
+METHODS = ("lasso-sir", "dt-sir", "matrix-lasso", "sir")
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `LassoSIR` for their meaning."""
+
+    method: str = "lasso-sir"
+    n_directions: Any = "auto"
+    n_slices: int = 20
+    categorical: Any = "auto"
+    refine: bool = True
+    screen: int | None = None
+    cv: Any = 10
+    random_state: Any = 0
+    alpha: str | float = "min"
+    theory_constant: float = 1.0
+    penalty: str = "lasso"
+    l1_ratio: float = 0.5
+    penalty_factors: Any = None
+    feature_groups: Any = None
+    standardize: bool = True
+    quantile_normalize: bool = False
+    min_maf: float = 0.0
+    max_missing: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.n_directions != "auto":
+            check_count("n_directions (--directions), unless 'auto',", self.n_directions, 1)
+        check_count("n_slices (--slices)", self.n_slices, 2)
+        if self.screen is not None:
+            check_count("screen (--screen)", self.screen, 1)
+        for name in ("refine", "standardize", "quantile_normalize"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if not self.theory_constant > 0:
+            raise InputError(f"theory_constant must be above 0, not {self.theory_constant!r}")
+        if self.filters.min_maf and self.quantile_normalize:
+            raise InputError("min_maf (--maf) needs allele counts, not quantile-normalised values")
+        self.tuning(2, 2)
+
+    @property
+    def filters(self) -> Filters:
+        return Filters(self.min_maf, self.max_missing)
+
+    @property
+    def dimension(self) -> int | None:
+        return None if self.n_directions == "auto" else int(self.n_directions)
+
+    def tuning(self, n: int, p: int) -> Tuning:
+        # A pseudo-response has variance 1/λ̂, so for one of variance 1 the paper's λ̂ cancels.
+        theory = self.theory_constant * math.sqrt(math.log(max(p, 2)) / n)
+        return make_tuning(theory if self.alpha == "theory" else self.alpha)
+
+    def plain(self) -> dict[str, Any]:
+        """The options that are single values, for JSON; arrays and splitters are left out."""
+        values = ((field.name, getattr(self, field.name)) for field in fields(self))
+        plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in values}
+        return {name: v for name, v in plain.items() if isinstance(v, str | int | float | None)}

@@ -1,0 +1,61 @@
+"""Lasso-SIR as published: the paper's Algorithms 3, 4 and 5."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dasksir.matrix.requests import Program
+from dasksir.matrix.source import Array
+from dasksir.sir.estimate import Estimate, directions_of, in_sample, independent
+from dasksir.sir.evidence import Evidence, is_signal
+from dasksir.sir.screening import Pool
+from dasksir.sir.study import Study
+
+
+def published(study: Study, pool: Pool) -> Program[Estimate]:
+    spectrum = pool.spectrum
+    count = min(study.dimension or spectrum.rank, spectrum.rank)
+    responses = spectrum.scores[study.slices, :count]
+    tuning = replace(study.tuning, allow_empty=study.dimension is None)
+    fits = yield from pool.fit(responses, tuning)
+    # The paper's pseudo-response is ours over √λ̂, so this is its λ̂‖β̂‖.
+    norms = np.linalg.norm(directions_of(fits).coefs, axis=1)
+    adjusted = np.sqrt(spectrum.eigenvalues[:count]) * norms
+    chosen = np.arange(count) if study.dimension else upper_cluster(adjusted)
+    chosen = chosen[independent(directions_of([fits[i] for i in chosen]))]
+    directions = directions_of(kept := [fits[i] for i in chosen])
+    targets = study.adjusted(responses[:, chosen])
+    evidence = Evidence.of(kept, targets)
+    noisy = len(chosen) and spectrum.is_noise(int(chosen[-1]) + 1)
+    noisy = noisy or not is_signal(pool.working, targets, evidence.z).all()
+    return Estimate(
+        directions,
+        spectrum.eigenvalues,
+        adjusted,
+        "adjusted eigenvalue",
+        in_sample(pool.working, directions),
+        evidence,
+        kept or fits[:1],
+        [NOISY_EIGENVECTOR] if noisy else [],
+    )
+
+
+NOISY_EIGENVECTOR = (
+    "an eigenvector behind this estimate is indistinguishable from noise, as is usual with many "
+    "more features than samples; the default, refine=True, does not rely on it"
+)
+
+
+def upper_cluster(values: Array) -> Array:
+    """The places of the larger group under exact two-means.
+
+    Centring makes the H-th eigenvalue zero. It takes part, so that all the others can be large.
+    """
+    ordered = np.append(np.sort(values)[::-1], 0)
+    if ordered[0] == 0:
+        return np.empty(0, int)
+    sizes, sums = np.arange(1, len(ordered)), np.cumsum(ordered)[:-1]
+    between = sums**2 / sizes + (ordered.sum() - sums) ** 2 / (len(ordered) - sizes)
+    return np.flatnonzero(values >= ordered[between.argmax()])

@@ -1,0 +1,133 @@
+"""The default estimator: pseudo-responses from out-of-fold indices, not from Λ̂_H's eigenvectors."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from dasksir.lasso.path import Fit
+from dasksir.lasso.solver import solve
+from dasksir.lasso.tuning import Tuning
+from dasksir.matrix.requests import Program
+from dasksir.matrix.source import Array
+from dasksir.sir.curvature import curvature
+from dasksir.sir.estimate import Estimate, directions_of, in_sample, independent
+from dasksir.sir.evidence import Evidence, is_signal
+from dasksir.sir.screening import Pool
+from dasksir.sir.slices import indicators, orthonormal, polynomials, ramps
+from dasksir.sir.study import Study
+
+DEGREE = 4
+SAMPLES_A_PIECE = 50
+SAMPLES_A_FEATURE = 8
+"""With fewer samples for each selected feature, the indices are too rough to model curvature."""
+LEVEL = 1e-4
+WEAKEST = 0.25
+"""Features that are not normal leave traces of one index in others. So a further direction must
+reach this share of the first one's correlation."""
+UNCHANGED = 0.995
+"""A second round is skipped if its response correlates this well with the first round's."""
+
+
+def first_responses(study: Study) -> Array:
+    """Fixed functions of y, net of the covariates, with variance 1."""
+    if study.response.classes is None:
+        functions = polynomials(study.response.values, min(DEGREE, study.n_slices - 1))
+        return orthonormal(study.adjusted(functions))
+    # One for each class, so that the order of the labels does not matter.
+    classes = study.adjusted(indicators(study.slices)[:, 1 if study.n_slices == 2 else 0 :])
+    spreads = classes.std(axis=0)
+    return classes[:, spreads > 1e-9] / spreads[spreads > 1e-9]
+
+
+def refined(study: Study, pool: Pool, responses: Array) -> Program[Estimate]:
+    fits, active = yield from _sparse_fits(pool, responses, study.tuning)
+    z = Evidence.of(fits, responses).z
+    useful = [fit for fit, each in zip(fits, z, strict=True) if each > 1]
+    functions = _functions_of_y(study)
+    scores, correlations, indices = _canonical(useful, functions)
+    supported = 0
+    if len(correlations) and is_signal(pool.working, responses, z).any():
+        supported = _dimension(correlations, len(useful), functions, len(pool.working.known))
+    d = study.dimension or supported
+    targets = orthonormal(np.hstack([scores if supported else responses, functions]))[:, :d]
+    second, kept = targets, fits[:d]
+    selected = np.count_nonzero(fits[int(z.argmax())].solutions.coefs[-1])
+    if supported and SAMPLES_A_FEATURE * selected < len(targets):
+        second = targets - curvature(indices[:, : min(d, supported)], targets)
+    is_same = d == 1 and abs(np.corrcoef(second[:, 0], responses[:, 0])[0, 1]) > UNCHANGED
+    if is_same and independent(directions_of(kept)):
+        targets = responses[:, :1]
+    elif d:
+        tuning = replace(study.tuning, allow_empty=False)
+        kept, _ = yield from _sparse_fits(pool, second, tuning, active if supported else 0)
+    chosen = independent(directions_of(kept))
+    directions = directions_of(kept := [kept[i] for i in chosen])
+    warnings = []
+    if study.dimension and supported < d:
+        warnings.append(f"{d} direction(s) were asked for, but the data support only {supported}")
+    return Estimate(
+        directions,
+        pool.spectrum.eigenvalues,
+        correlations,
+        "out-of-fold canonical correlation",
+        in_sample(pool.working, directions),
+        Evidence.of(kept, targets[:, chosen]),
+        kept or fits[:1],
+        warnings,
+    )
+
+
+def _sparse_fits(
+    pool: Pool, responses: Array, tuning: Tuning, expected: int = 0
+) -> Program[tuple[list[Fit], int]]:
+    """For each response the Lasso, or the adaptive Lasso after it where that is clearly better.
+
+    Also returns the most features that a path had active.
+    """
+    fits = yield from pool.fit(responses, tuning, expected)
+    active = max(int(np.count_nonzero(fit.path.coefs[-1])) for fit in fits)
+    live = [i for i, fit in enumerate(fits) if fit.solutions.coefs[-1].any()]
+    if not live or tuning.is_fixed or not pool.working.design.penalty.is_lasso:
+        return fits, active
+    features = np.unique(np.concatenate([fits[i].solutions.features for i in live]))
+    with np.errstate(divide="ignore"):
+        # Each fold is weighted by its own first fit, so its held-out samples stay unseen.
+        factors = [1 / np.abs(fits[i].solutions.over(features)) for i in live]
+    tuning = replace(tuning, allow_empty=False)
+    adaptive = yield from solve(pool.working.part(features), responses[:, live], tuning, factors)
+    for i, fit in zip(live, adaptive, strict=True):
+        gain, n = fits[i].errors - fit.errors, len(responses)
+        # About one standard error, and more in small samples, where tuning itself overfits.
+        if gain.mean() > (0.8 + 250 / n) * gain.std() / np.sqrt(n):
+            fits[i] = fit
+    return fits, active
+
+
+def _functions_of_y(study: Study) -> Array:
+    """An orthonormal basis for the pseudo-responses, as flexible as the samples allow."""
+    if study.response.classes is not None or study.n_slices <= DEGREE + 1:
+        return orthonormal(study.adjusted(indicators(study.slices)))
+    pieces = min(max(len(study.rows) // SAMPLES_A_PIECE, 1 + (study.dimension or 1)), study.n_slices)
+    return orthonormal(study.adjusted(ramps(study.response.values, pieces)))
+
+
+def _canonical(fits: list[Fit], functions: Array) -> tuple[Array, Array, Array]:
+    """SIR on the out-of-fold indices: functions of y, their correlations, and the best indices."""
+    n = len(functions)
+    indices = np.array([fit.index - fit.index.mean() for fit in fits]).reshape(len(fits), n).T
+    indices = orthonormal(indices)
+    left, correlations, right = np.linalg.svd(functions.T @ indices / n, full_matrices=False)
+    return functions @ left, correlations, indices @ right.T
+
+
+def _dimension(correlations: Array, n_indices: int, functions: Array, p: int) -> int:
+    """Li's test on each further direction, with an allowance for the search among p features."""
+    n, m = functions.shape
+    for d, correlation in enumerate(correlations[1:], 1):
+        chance = chdtri((n_indices - d) * (m - d), LEVEL) + 4 * np.log(p)
+        if n * correlation**2 < chance or correlation < WEAKEST * correlations[0]:
+            return d
+    return len(correlations)

@@ -1,0 +1,96 @@
+"""Which features a Lasso may use: all of them, or those that diagonal thresholding keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dasksir.lasso.design import Design, moment_scan
+from dasksir.lasso.path import Fit
+from dasksir.lasso.solver import solve
+from dasksir.lasso.tuning import Tuning
+from dasksir.lasso.working_set import WorkingSet
+from dasksir.matrix.columns import Columns
+from dasksir.matrix.requests import Arrays, Program
+from dasksir.matrix.source import Array
+from dasksir.sir.slices import indicators
+from dasksir.sir.spectrum import Spectrum, Survey, slice_means, sums_by
+from dasksir.sir.study import Study
+
+
+@dataclass(frozen=True)
+class Pool:
+    """With a hard cut, `factors` is infinite for what each fold's own screening left out."""
+
+    working: WorkingSet
+    spectrum: Spectrum
+    factors: Array | None = None
+
+    def fit(self, responses: Array, tuning: Tuning, expected: int = 0) -> Program[list[Fit]]:
+        factors = None if self.factors is None else [self.factors] * responses.shape[1]
+        return solve(self.working, responses, tuning, factors, expected)
+
+
+def open_pool(study: Study, found: Survey, screen: int | None) -> Program[Pool]:
+    design = found.design
+    if screen is None or screen >= design.usable.sum():
+        working = yield from WorkingSet.seeded(design, found.seeds, found.stored)
+        return Pool(working, found.spectrum)
+    working = WorkingSet(design, found.stored)
+    if screen > working.room:
+        raise working.too_large(screen)
+    statistics = [*(yield from _by_fold(study, design)), found.dt]
+    free = np.flatnonzero(design.penalty.factors == 0)
+    kept = [np.union1d(strongest(dt, design, screen), free) for dt in statistics]
+    yield from working.add(np.unique(np.concatenate(kept)))
+    allowed = np.array([np.isin(working.features, features) for features in kept])
+    means = means_of(working.columns.value.take(np.flatnonzero(allowed[-1])), study, design)
+    spectrum = Spectrum.of(means @ means.T, np.bincount(study.slices))
+    return Pool(working, spectrum, np.where(allowed, 1, np.inf))
+
+
+def strongest(dt: Array, design: Design, count: int) -> Array:
+    """The `count` usable features of highest statistic; of equal ones, the first."""
+    usable = np.flatnonzero(design.usable)
+    rounded = dt[usable].astype(np.float32)
+    return np.sort(usable[np.argsort(-rounded, kind="stable")[:count]])
+
+
+def means_of(columns: Columns, study: Study, design: Design) -> Array:
+    slices, covariates = study.slices[design.order], study.covariates[design.order]
+    both = columns.times(np.hstack([indicators(slices), covariates])).T
+    sums, products = np.split(both, [study.n_slices])
+    return slice_means(sums, sums_by(slices, covariates, len(sums)), products, np.bincount(slices))
+
+
+def _by_fold(study: Study, design: Design) -> Program[Array]:
+    """A pass for the DT statistic of each fold's training samples."""
+    folds, covariates, shape = design.folds, study.covariates, (design.n_folds, study.n_slices)
+    labels = folds * study.n_slices + study.slices
+    sizes = np.bincount(labels, minlength=np.prod(shape)).reshape(shape)
+    covariate_sums = sums_by(labels, covariates, sizes.size).reshape(*shape, -1)
+    held_out = [covariates[:, 1:] * (folds == fold)[:, None] for fold in range(design.n_folds)]
+    grams = [covariates[folds != fold].T @ covariates[folds != fold] for fold in range(len(sizes))]
+    solvers = [np.linalg.pinv(gram, rcond=1e-10, hermitian=True) for gram in grams]
+    statistics = partial(_training_statistics, sizes, covariate_sums, solvers)
+    scan = moment_scan(design.setup, labels, np.hstack(held_out), statistics)
+    answer = yield replace(scan, n_labels=sizes.size, stage="screen-each-fold")
+    return answer["dt"]
+
+
+def _training_statistics(
+    sizes: Array, covariate_sums: Array, solvers: Sequence[Array], sums: Array
+) -> Arrays:
+    (n_folds, _, q), width = covariate_sums.shape, sums.shape[1]
+    by_slice = sums[: sizes.size].reshape(*sizes.shape, width)
+    intercept = by_slice.sum(axis=1, keepdims=True) / np.sqrt(sizes.sum())
+    products = np.hstack([intercept, sums[sizes.size :].reshape(n_folds, q - 1, width)])
+    training = [part.sum(axis=0) - part for part in (by_slice, covariate_sums, products, sizes)]
+    dt = [
+        (slice_means(own, covariates, solver @ both, counts) ** 2).sum(axis=0)
+        for own, covariates, both, counts, solver in zip(*training, solvers, strict=True)
+    ]
+    return {"dt": np.array(dt, np.float32), "strength": np.zeros(width)}

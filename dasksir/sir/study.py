@@ -1,0 +1,105 @@
+"""One response with its samples, slices, covariates and folds: all checked before X is read."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dasksir.errors import InputError, examples
+from dasksir.lasso.covariates import basis_of, net_of
+from dasksir.lasso.design import Setup
+from dasksir.lasso.folds import FoldPlan, plan_folds
+from dasksir.lasso.penalty import make_penalty
+from dasksir.lasso.response import Response, check_varies
+from dasksir.matrix.source import Array
+from dasksir.matrix.view import View
+from dasksir.sir.options import Options
+from dasksir.sir.slices import slice_labels
+
+MAX_SLICES = 1000
+
+
+class Study:
+    """`rows` are the rows of X that are fitted; the other arrays follow them."""
+
+    def __init__(
+        self,
+        options: Options,
+        n_features: int,
+        response: Response,
+        covariates: pd.DataFrame,
+        groups: Any = None,
+        name: str = "y",
+    ) -> None:
+        self.options, self.name, self.warnings = options, name, list[str]()
+        has_response = ~np.isnan(response.values)
+        used = has_response & covariates.notna().all(axis=1).to_numpy()
+        self.rows, n = np.flatnonzero(used), int(used.sum())
+        counts = np.count_nonzero(~has_response), np.count_nonzero(has_response & ~used)
+        reasons = zip(("missing response", "missing covariate"), counts, strict=True)
+        self.dropped = {reason: int(count) for reason, count in reasons if count}
+        if n < 4:
+            left_out = "".join(f"; {count} have a {why}" for why, count in self.dropped.items())
+            raise InputError(f"{name} has {n} sample(s) that can be used, too few to fit{left_out}")
+        self.response = response.of(self.rows)
+        self.covariates, notes = basis_of(covariates[used])
+        self.covariate_names = list(covariates.columns)
+        self.warnings += notes
+        check_varies(self.response.values, self.covariates, name)
+        self.slices = self._slices()
+        self.n_slices = int(self.slices.max()) + 1
+        self.penalty = make_penalty(
+            n_features, options.penalty, options.l1_ratio, options.penalty_factors, options.feature_groups
+        )
+        self.folds = FoldPlan(0)
+        if options.method == "lasso-sir" or (options.method != "sir" and not options.dimension):
+            self.folds = plan_folds(options.cv, options.random_state, used, response.values, groups)
+        self.dimension = self._dimension(n_features)
+        self.tuning = options.tuning(n, n_features)
+
+    def _slices(self) -> Array:
+        values, classes, wanted = self.response.values, self.response.classes, self.options.n_slices
+        n = len(values)
+        if classes is not None:
+            if len(classes) > min(n // 2, MAX_SLICES):
+                raise InputError(
+                    f"{self.name} has {len(classes)} classes ({examples(classes)}) among {n} "
+                    f"samples; at most {min(n // 2, MAX_SLICES)} can be used. Is it really a class?"
+                )
+            return values.astype(int)
+        if wanted > MAX_SLICES:
+            raise InputError(f"n_slices (--slices) can be at most {MAX_SLICES}, not {wanted}")
+        possible = min(wanted, len(np.unique(values)))
+        if n < possible or (n == possible < wanted):
+            raise InputError(f"{n} samples are too few for {wanted} slices; lower n_slices (--slices)")
+        if n < 2 * possible:
+            wanted = n // 2
+            self.warnings.append(f"{n} samples allow only {wanted} slices of two or more")
+        return slice_labels(values, wanted)
+
+    def _dimension(self, n_features: int) -> int | None:
+        wanted, most = self.options.dimension, min(self.n_slices - 1, n_features)
+        if wanted is not None and wanted > most:
+            self.warnings.append(
+                f"{wanted} directions were asked for, but {self.n_slices} slices or classes and "
+                f"{n_features} feature(s) allow at most {most}"
+            )
+        return wanted and min(wanted, most)
+
+    def adjusted(self, values: Array) -> Array:
+        return net_of(self.covariates, values)
+
+    def setup(self, view: View) -> Setup:
+        return Setup(
+            np.searchsorted(view.rows, self.rows),
+            view.shape[0],
+            self.covariates,
+            self.folds,
+            self.penalty,
+            view.missing,
+            view.engine.worker_memory,
+            self.options.standardize,
+            self.options.filters,
+        )
