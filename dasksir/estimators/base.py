@@ -54,7 +54,9 @@ class Estimator(TransformerMixin, BaseEstimator):
         bars = "ipykernel" in sys.modules and n * p > 1e7 if progress == "auto" else bool(progress)
         fitter = Fitter(matrix, Engine(), bars=bars)
         (result,) = fitter.fit([study])
-        left_out = [f"{count} samples with a {why} were left out" for why, count in study.dropped.items()]
+        left_out = [
+            f"{count} samples with a {why} were left out" for why, count in study.dropped.items()
+        ]
         _warn(left_out + result.warnings)
         self._adopt(result.model)
         self._result, self.passes_, self.dt_statistic_ = result, fitter.passes, result.dt

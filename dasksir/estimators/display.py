@@ -17,4 +17,6 @@ def as_html(model: Model) -> str:
         return summary
     evidence = model.evidence.set_axis(model.direction_names).dropna(axis=1)
     tables = [evidence.to_html(float_format="{:.3g}".format)] if evidence.size else []
-    return summary + "".join([*tables, model.strongest(ROWS).to_html(index=False, float_format="{:.3g}".format)])
+    return summary + "".join(
+        [*tables, model.strongest(ROWS).to_html(index=False, float_format="{:.3g}".format)]
+    )

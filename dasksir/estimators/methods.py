@@ -123,7 +123,7 @@ class DTSIR(Estimator):
 class MatrixLassoSIR(Estimator):
     """The paper's Algorithm 2: minimises ‖Σ̂β − η̂‖² / 2 + alpha·‖β‖₁ for each unit eigenvector η̂.
 
-    By default `alpha` minimises n·log(1 − R²) + s·log max(n, p), where s features are selected and
+    By default `alpha` minimises n·log(1 − R²) + s·max(2, log √p), where s features are selected and
     R² is between the index and the pseudo-response. With `n_directions="auto"`, Algorithm 5 gives
     the dimension, using `cv`. See `LassoSIR` for the rest.
     """

@@ -118,10 +118,14 @@ class Simulation(Reader):
                         line += self.rho * last
                     last = line
             if self.dtype == np.int8:
-                values = _allele_counts(values, self._random(4, start).uniform(0.1, 0.5, (STRIPE, 1)))
+                values = _allele_counts(
+                    values, self._random(4, start).uniform(0.1, 0.5, (STRIPE, 1))
+                )
             low, high = max(start, columns.start), min(start + STRIPE, columns.stop)
             if high > low:
-                result[low - columns.start : high - columns.start] = values[low - start : high - start]
+                result[low - columns.start : high - columns.start] = values[
+                    low - start : high - start
+                ]
         return result
 
     def _factors(self, band: int, height: int) -> Array:

@@ -154,7 +154,9 @@ def first_pass(setup: Setup, scan: MomentScan, response: Array) -> Program[tuple
     answer = yield scan
     mean, sd, failures, seeds = (answer[key] for key in ("mean", "sd", "failures", "chosen"))
     if not np.isfinite(sd).all():
-        raise InputError(f"the values in column {np.argmin(np.isfinite(sd))} are too large to square")
+        raise InputError(
+            f"the values in column {np.argmin(np.isfinite(sd))} are too large to square"
+        )
     if setup.filters.min_maf and not ((mean >= 0) & (mean <= 2)).all():
         raise InputError("min_maf (--maf) is for allele counts from 0 to 2, which these are not")
     counts = np.bincount(failures, minlength=len(REASONS) + 1)[1:]

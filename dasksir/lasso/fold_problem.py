@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dasksir.lasso.compiling import kernel
-from dasksir.matrix.layout import steps
 from dasksir.lasso.trace import Trace
 from dasksir.matrix.columns import Columns
+from dasksir.matrix.layout import steps
 from dasksir.matrix.source import Array
 
 NEGLIGIBLE = 1e-10
@@ -99,6 +99,10 @@ class Fold:
 
 @kernel
 def _complement(part: Array, whole: Array, places: Array, factor: float) -> None:
+    # `whole` is far larger than the cache, so read each pair from it only once.
     for i in range(len(places)):
-        for j in range(len(places)):
+        for j in range(i, len(places)):
             part[i, j] = (whole[places[i], places[j]] - part[i, j]) * factor
+    for i in range(len(places)):
+        for j in range(i):
+            part[i, j] = part[j, i]

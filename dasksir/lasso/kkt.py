@@ -61,7 +61,9 @@ class KKTScan(ProductScan):
 
     stage = "check-all-features"
 
-    def __init__(self, design: Design, known: Array, summaries: list[Arrays], goes_on: list[bool], keep: int) -> None:
+    def __init__(
+        self, design: Design, known: Array, summaries: list[Arrays], goes_on: list[bool], keep: int
+    ) -> None:
         ends = np.cumsum([len(summary["vectors"]) for summary in summaries])
         vectors = np.zeros((ends[-1], design.setup.n_view_rows), np.float32)
         self.probes = []

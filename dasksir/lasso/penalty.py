@@ -84,7 +84,9 @@ def make_penalty(
         raise InputError(f"l1_ratio must be above 0 and at most 1, not {l1_ratio!r}")
     weights = np.ones(n_features) if factors is None else np.array(factors, float)
     if weights.shape != (n_features,) or not (weights >= 0).all():
-        raise InputError(f"penalty_factors must be {n_features} numbers of 0 or more, one a feature")
+        raise InputError(
+            f"penalty_factors must be {n_features} numbers of 0 or more, one a feature"
+        )
     if ("group" in name) != (feature_groups is not None):
         raise InputError(
             "feature groups (feature_groups=, --feature-groups) and the penalties group-lasso and "

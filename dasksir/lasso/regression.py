@@ -94,12 +94,22 @@ def lasso_cv(
     for note in notes + design.warnings:
         warnings.warn(note, DasksirWarning, stacklevel=2)
     path = sparse.csr_array(fit.path.coefs / design.scale[fit.path.features])
-    path = sparse.csr_array((path.data, fit.path.features[path.indices], path.indptr), (len(fit.path), p))
+    path = sparse.csr_array(
+        (path.data, fit.path.features[path.indices], path.indptr), (len(fit.path), p)
+    )
     coef = path[[fit.chosen]].toarray()[0]
     intercept = float(response.mean() - coef @ design.mean)
     chosen = float(fit.penalties[fit.chosen])
     return LassoPath(
-        coef, intercept, chosen, fit.penalties, path, fit.cv_error, fit.cv_se, len(rows), view.passes
+        coef,
+        intercept,
+        chosen,
+        fit.penalties,
+        path,
+        fit.cv_error,
+        fit.cv_se,
+        len(rows),
+        view.passes,
     )
 
 

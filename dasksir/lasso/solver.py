@@ -28,7 +28,11 @@ NOT_CONVERGED = (
 
 
 def solve(
-    working: WorkingSet, responses: Array, tuning: Tuning, factors: Sequence[Array] | None = None, expected: int = 0
+    working: WorkingSet,
+    responses: Array,
+    tuning: Tuning,
+    factors: Sequence[Array] | None = None,
+    expected: int = 0,
 ) -> Program[list[Fit]]:
     """Fit each column of `responses`, growing the working set as needed.
 
@@ -41,12 +45,19 @@ def solve(
 
 class _Solver:
     def __init__(
-        self, working: WorkingSet, responses: Array, tuning: Tuning, factors: Sequence[Array] | None, expected: int
+        self,
+        working: WorkingSet,
+        responses: Array,
+        tuning: Tuning,
+        factors: Sequence[Array] | None,
+        expected: int,
     ) -> None:
         self.working, self.design, self.factors = working, working.design, factors
         self.responses = self.design.setup.adjusted(responses)[self.design.order]
         self.bounds = self.design.bounds[: self.design.n_folds + 1]
-        self.paths = [Path(r, tuning, np.diff(self.bounds), expected) for r in range(responses.shape[1])]
+        self.paths = [
+            Path(r, tuning, np.diff(self.bounds), expected) for r in range(responses.shape[1])
+        ]
         self.stalls = 0
         self._pose()
 
@@ -55,10 +66,11 @@ class _Solver:
         covariates = setup.covariates[self.design.order]
         products = working.columns.value.times(np.hstack([covariates, self.responses]))
         parts = working.features, self.bounds, covariates, self.responses, products
-        self.problem = Shared(Problem(*parts, setup.memory), sum(part.nbytes for part in parts))
+        self.problem = Shared(Problem(*parts, setup.memory))
         self.penalty = self.design.penalty.take(working.features)
 
     def run(self) -> Program[list[Fit]]:
+        yield from self._take_all_if_few()
         while live := [path for path in self.paths if path.end is None]:
             complete = self.factors is not None or self.working.known.all()
             for path in live if complete else ():
@@ -70,6 +82,14 @@ class _Solver:
             for path in live if complete else ():
                 path.verified = path.solved
         return (yield from self._polish())
+
+    def _take_all_if_few(self) -> Program[None]:
+        """If the responses would soon draw in half of all features, passes are not worth it."""
+        working, rest = self.working, np.flatnonzero(~self.working.known)
+        few = 0 < len(rest) < len(working) + 200 * len(self.paths)
+        if self.factors is None and few and len(working) + len(rest) < working.room:
+            yield from working.add(rest)
+            self._pose()
 
     def _ask(
         self, stage: str, action: Action, paths: list[Path], stretch: Callable[[Path, int], Stretch]
@@ -117,7 +137,9 @@ class _Solver:
         while paths := [path for path in paths if path.solved < path.reach]:
             reach = {path: path.reach for path in paths}
             # Past the best penalty the active set swells, so look at the error before it has.
-            limit = {path: min(1.4 * path.active[-1:].sum() + 32, path.max_active) for path in paths}
+            limit = {
+                path: min(1.4 * path.active[-1:].sum() + 32, path.max_active) for path in paths
+            }
             answers = yield from self._ask("lasso-paths", fold_tasks.advance, paths, batch)
             for path, each in zip(paths, answers, strict=True):
                 path.extend(each)
@@ -148,7 +170,9 @@ class _Solver:
         if not progress and keep < wanted and self.stalls == 4:
             raise self.working.too_large(len(self.working) + 1)
 
-    def _admit(self, features: Array, stored: Array | None, paths: list[Path]) -> Program[list[Array]]:
+    def _admit(
+        self, features: Array, stored: Array | None, paths: list[Path]
+    ) -> Program[list[Array]]:
         """Add features, and count those that each unverified solution should have had."""
         if not len(features):
             return [np.zeros(path.solved - path.verified) for path in paths]

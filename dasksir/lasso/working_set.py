@@ -46,8 +46,7 @@ class WorkingSet:
 
     def _hold(self, features: Array, columns: Columns, gram: Array) -> None:
         self.features = features
-        self.columns = Shared(columns, columns.stored.nbytes)
-        self.gram = Shared(gram, gram.nbytes)
+        self.columns, self.gram = Shared(columns), Shared(gram)
 
     def part(self, features: Array) -> WorkingSet:
         """A set of only these members."""
@@ -83,7 +82,9 @@ class WorkingSet:
         _place(gram, places[:old], places[:old], self.gram.value)
         self._hold(joined[order], columns, gram)
         step = max(128, min(len(features) // 2 + 1, int(TASK_FLOPS / (n * len(joined)))))
-        jobs = [(places[old:][part], places[: old + part.stop]) for part in steps(len(features), step)]
+        jobs = [
+            (places[old:][part], places[: old + part.stop]) for part in steps(len(features), step)
+        ]
         answers = yield Tasks("gram-matrix", _cross, [self.columns], jobs)
         for (rows, others), products in zip(jobs, answers, strict=True):
             _place(gram, rows, others, products)

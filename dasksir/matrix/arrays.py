@@ -53,6 +53,10 @@ class ZarrReader(Reader):
                 f"{columns.start}-{columns.stop - 1} is corrupt or unreadable ({error})"
             ) from error
 
+    def files(self) -> list[str]:
+        store = getattr(self.array.store, "_store", self.array.store)
+        return [str(store.root)] if hasattr(store, "root") else []
+
 
 def is_dask(data: Any) -> bool:
     return hasattr(data, "__dask_graph__")

@@ -28,11 +28,21 @@ OPERAND_SHARE = 0.3
 """Share of a worker's memory that operands may keep between steps."""
 
 
+def array_bytes(value: Any) -> int:
+    """Of all the arrays inside containers and objects."""
+    if hasattr(value, "nbytes"):
+        return int(value.nbytes)
+    if isinstance(value, list | tuple):
+        return sum(map(array_bytes, value))
+    parts = value if isinstance(value, dict) else getattr(value, "__dict__", {})
+    return sum(map(array_bytes, parts.values()))
+
+
 class Shared(Generic[T]):
     """A large operand: kept by the client, and sent to the workers once rather than per task."""
 
-    def __init__(self, value: T, nbytes: int = 0) -> None:
-        self.value, self.nbytes = value, nbytes
+    def __init__(self, value: T) -> None:
+        self.value, self.nbytes = value, array_bytes(value)
 
 
 def task(stage: str, function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
@@ -60,6 +70,8 @@ class Engine:
         self.client = None if here else current_client()
         self.worker_wait = worker_wait
         self.losses = 0
+        self.traffic = {"tasks": 0, "bytes_to_workers": 0, "bytes_from_workers": 0}
+        """Operands count once, however many workers get them."""
         self._sent: WeakKeyDictionary[Shared[Any], Any] = WeakKeyDictionary()
         self.threads = dask.config.get("num_workers", None) or CPU_COUNT
         self.workers = 1
@@ -85,6 +97,7 @@ class Engine:
         """Handles that stand for `values` as inputs of tasks."""
         if self.client is None:
             return [dask.delayed(v, name=f"operand-{uuid4().hex}", traverse=False) for v in values]
+        self.traffic["bytes_to_workers"] += array_bytes(values)
         return self.client.scatter(values, hash=False, broadcast=everywhere)
 
     def handles(self, operands: Sequence[Shared[Any]]) -> list[Any]:
@@ -125,6 +138,8 @@ class Engine:
         except BaseException:
             self.client.cancel([future for future in futures if future.key not in results])
             raise
+        self.traffic["tasks"] += len(tasks)
+        self.traffic["bytes_from_workers"] += array_bytes(results)
         return [results[future.key] for future in futures]
 
     def surviving(self, step: Callable[[], T]) -> T:

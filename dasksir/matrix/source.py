@@ -33,6 +33,10 @@ class Reader(ABC):
     def read(self, rows: slice, columns: slice) -> Any:
         """The rectangle, as a NumPy or SciPy sparse array of type `dtype`."""
 
+    def files(self) -> list[str]:
+        """Paths that every worker must see."""
+        return []
+
 
 def dense(values: Any) -> Array:
     return values.toarray() if hasattr(values, "toarray") else np.asarray(values)

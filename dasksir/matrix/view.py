@@ -13,7 +13,7 @@ from dasksir.errors import InputError
 from dasksir.matrix import block_tasks as on
 from dasksir.matrix.arrays import DaskReader
 from dasksir.matrix.engine import Engine, task
-from dasksir.matrix.layout import InfiniteValue, Shape, Span, block_shape, spans
+from dasksir.matrix.layout import Block, InfiniteValue, Shape, Span, block_shape, spans
 from dasksir.matrix.requests import Arrays, Scan, Total, highest
 from dasksir.matrix.source import Array, Matrix
 

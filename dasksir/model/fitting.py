@@ -64,17 +64,20 @@ class Fitter:
         together = defaultdict(list)
         for study in studies:
             if study.options.method == "sir":
-                n, q = study.covariates.shape
-                check_classical(n, len(study.penalty.factors), q - 1, self.engine.worker_memory)
+                check_classical(study, self.engine.worker_memory)
             # Normal scores depend on the samples, so only traits with the same ones can share them.
-            together[study.rows.tobytes() if study.options.quantile_normalize else b""].append(study)
+            together[study.rows.tobytes() if study.options.quantile_normalize else b""].append(
+                study
+            )
         results = {result.study: result for some in together.values() for result in self._fit(some)}
         return [results[study] for study in studies]
 
     def _fit(self, studies: list[Study]) -> list[Result]:
         rows = np.unique(np.concatenate([study.rows for study in studies]))
         ranked = studies[0].options.quantile_normalize
-        view = View(self.matrix, self.engine, rows=rows, columns=self.columns, quantile_normalize=ranked)
+        view = View(
+            self.matrix, self.engine, rows=rows, columns=self.columns, quantile_normalize=ranked
+        )
         driver = Driver(view, self.seconds, journal=self.journal, bars=self.bars)
         answers = driver.run([run_method(study, study.setup(view)) for study in studies])
         self.passes += view.passes
@@ -115,7 +118,16 @@ class Fitter:
         out_of_fold = estimate.evidence and estimate.evidence.indices * (signs / norms)
         labels, indices = self.matrix.features, indices * signs
         return Result(
-            model, study, design, estimate, columns, labels, found.dt, indices, out_of_fold, warnings
+            model,
+            study,
+            design,
+            estimate,
+            columns,
+            labels,
+            found.dt,
+            indices,
+            out_of_fold,
+            warnings,
         )
 
     def _feature_table(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dasksir import __version__
 from dasksir.errors import InputError
-from dasksir.files import refuse_existing, write_text
+from dasksir.files import plain, refuse_existing, write_text
 from dasksir.matrix.source import Array
 
 FORMAT, FORMAT_VERSION = "dasksir-model", 1
@@ -112,16 +112,3 @@ class Model:
             content["classes"],
             content["options"],
         )
-
-
-def plain(value: Any) -> Any:
-    """The value in JSON's types, with null for NaN."""
-    if isinstance(value, pd.DataFrame | dict):
-        return {str(name): plain(item) for name, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic | pd.Series):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return value if np.isfinite(value) else None
-    return value if isinstance(value, str | int | None) else str(value)

@@ -33,7 +33,9 @@ def _weights(model: Model, match: Match) -> tuple[Array, _Weights]:
     columns, places = np.unique(match.columns[order], return_inverse=True)
     quantiles = None if model.quantiles is None else [model.quantiles[i] for i in order]
     mean = model.features["mean"].to_numpy()[order]
-    return columns, _Weights(places, model.directions.T[order], mean, match.swapped[order], quantiles)
+    return columns, _Weights(
+        places, model.directions.T[order], mean, match.swapped[order], quantiles
+    )
 
 
 def score(

@@ -22,9 +22,10 @@ from dasksir.sir.study import Study
 LEVEL = 0.01
 
 
-def check_classical(n: int, p: int, n_covariates: int, memory: float) -> None:
+def check_classical(study: Study, memory: float = 1e18) -> None:
+    (n, q), p = study.covariates.shape, len(study.penalty.factors)
     advice = "use LassoSIR (--method lasso-sir)"
-    if n - n_covariates <= p:
+    if n - q < p:
         raise InputError(
             f"classical SIR needs more samples than features, and X has {n} × {p}; {advice}"
         )
@@ -50,7 +51,9 @@ def classical(study: Study, found: Survey) -> Program[Estimate]:
     sample = _Sample(design.mean, design.scale, labels, covariates, study.n_slices)
     total = yield Total("covariance", _products, sample, "whole rows")
     features = np.flatnonzero(design.usable)
-    gram, sums, products = np.split(total[:, features], len(design.mean) + np.array([0, study.n_slices]))
+    gram, sums, products = np.split(
+        total[:, features], len(design.mean) + np.array([0, study.n_slices])
+    )
     covariate_sums = sums_by(study.slices, study.covariates, study.n_slices)
     means = slice_means(sums, covariate_sums, products, np.bincount(study.slices))
     n = len(study.rows)
@@ -59,7 +62,9 @@ def classical(study: Study, found: Survey) -> Program[Estimate]:
     dimension = study.dimension
     if dimension is None:
         dimension = li_dimension(statistics, vectors.shape[1], study.n_slices - 1, LEVEL)
-    return Estimate(Trace(features, vectors[:dimension]), values, statistics, "chi-square statistic")
+    return Estimate(
+        Trace(features, vectors[:dimension]), values, statistics, "chi-square statistic"
+    )
 
 
 def thresholded(study: Study, found: Survey, dimension: int) -> Program[Estimate]:

@@ -13,6 +13,7 @@ from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.source import Array
 from dasksir.sir.evidence import Evidence
 
+
 @dataclass
 class Estimate:
     """`directions` applies to the design's standardised columns."""

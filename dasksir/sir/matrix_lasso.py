@@ -54,7 +54,9 @@ def matrix_lasso(study: Study, found: Survey, dimension: int) -> Program[Estimat
         smoothed, gram = grown, values @ grown / n
         summaries, chosen = [], []
         for target, smooth in zip(targets.T, smoothed_targets.T, strict=True):
-            penalties, coefs, best = _path(study, working, gram, values @ smooth / n, values, target)
+            penalties, coefs, best = _path(
+                study, working, gram, values @ smooth / n, values, target
+            )
             chosen.append(Trace(working.features, coefs[best : best + 1]))
             summaries.append(summarise_residuals(smooth - coefs @ smoothed.T, n, penalties, 0.25))
         if working.known.all():
@@ -91,7 +93,7 @@ def _path(
         indices = design.setup.adjusted(indices)[design.order]
         squares = (indices**2).sum(axis=0) * (target @ target)
         explained = (target @ indices) ** 2 / np.where(squares > 0, squares, 1)
-        cost = np.count_nonzero(solutions, axis=1) * np.log(max(n, len(design.mean)))
+        cost = np.count_nonzero(solutions, axis=1) * max(2, np.log(len(design.mean)) / 2)
         criteria = np.append(criteria, n * np.log(np.maximum(1 - explained, 1e-12)) + cost)
         if not study.tuning.is_fixed and criteria[-1] > criteria.min() + PATIENCE * np.log(n):
             break

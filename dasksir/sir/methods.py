@@ -25,7 +25,9 @@ def run_method(study: Study, setup: Setup) -> Program[tuple[Survey, Estimate]]:
         return found, (yield from classical(study, found))
     if options.method == "lasso-sir":
         pool = yield from open_pool(study, found, options.screen)
-        return found, (yield from refined(study, pool, responses) if is_refined else published(study, pool))
+        return found, (
+            yield from refined(study, pool, responses) if is_refined else published(study, pool)
+        )
     pilot = None
     if dimension is None:  # as in the paper, Algorithm 5 gives these methods their dimension
         pilot = yield from published(study, (yield from open_pool(study, found, None)))

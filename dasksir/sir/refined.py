@@ -22,13 +22,13 @@ from dasksir.sir.study import Study
 DEGREE = 4
 SAMPLES_A_PIECE = 50
 SAMPLES_A_FEATURE = 8
-"""With fewer samples for each selected feature, the indices are too rough to model curvature."""
+"""With fewer samples for each selected feature, classes only seem curved in a rough index."""
 LEVEL = 1e-4
 WEAKEST = 0.25
 """Features that are not normal leave traces of one index in others. So a further direction must
 reach this share of the first one's correlation."""
-UNCHANGED = 0.995
-"""A second round is skipped if its response correlates this well with the first round's."""
+WORTHWHILE = 1.1
+"""A second round is made only if it promises this many times the signal-to-noise ratio."""
 
 
 def first_responses(study: Study) -> Array:
@@ -48,6 +48,8 @@ def refined(study: Study, pool: Pool, responses: Array) -> Program[Estimate]:
     useful = [fit for fit, each in zip(fits, z, strict=True) if each > 1]
     functions = _functions_of_y(study)
     scores, correlations, indices = _canonical(useful, functions)
+    if _is_graded(study):
+        correlations = _beyond_earlier(scores, indices)
     supported = 0
     if len(correlations) and is_signal(pool.working, responses, z).any():
         supported = _dimension(correlations, len(useful), functions, len(pool.working.known))
@@ -55,10 +57,15 @@ def refined(study: Study, pool: Pool, responses: Array) -> Program[Estimate]:
     targets = orthonormal(np.hstack([scores if supported else responses, functions]))[:, :d]
     second, kept = targets, fits[:d]
     selected = np.count_nonzero(fits[int(z.argmax())].solutions.coefs[-1])
-    if supported and SAMPLES_A_FEATURE * selected < len(targets):
+    if supported and (_is_graded(study) or SAMPLES_A_FEATURE * selected < len(targets)):
         second = targets - curvature(indices[:, : min(d, supported)], targets)
-    is_same = d == 1 and abs(np.corrcoef(second[:, 0], responses[:, 0])[0, 1]) > UNCHANGED
-    if is_same and independent(directions_of(kept)):
+    if (
+        d == supported == 1
+        and independent(directions_of(kept))
+        and (
+            _odds(indices[:, 0], second[:, 0]) < WORTHWHILE * _odds(fits[0].index, responses[:, 0])
+        )
+    ):
         targets = responses[:, :1]
     elif d:
         tuning = replace(study.tuning, allow_empty=False)
@@ -106,11 +113,23 @@ def _sparse_fits(
     return fits, active
 
 
+def _is_graded(study: Study) -> bool:
+    return study.response.classes is None and study.n_slices > DEGREE + 1
+
+
+def _odds(index: Array, response: Array) -> float:
+    """The variance of the response that the index explains, over the variance that it leaves."""
+    explained = (index @ response) ** 2 / max((index @ index) * (response @ response), 1e-300)
+    return float(explained / max(1 - explained, 1e-12))
+
+
 def _functions_of_y(study: Study) -> Array:
     """An orthonormal basis for the pseudo-responses, as flexible as the samples allow."""
-    if study.response.classes is not None or study.n_slices <= DEGREE + 1:
+    if not _is_graded(study):
         return orthonormal(study.adjusted(indicators(study.slices)))
-    pieces = min(max(len(study.rows) // SAMPLES_A_PIECE, 1 + (study.dimension or 1)), study.n_slices)
+    pieces = min(
+        max(len(study.rows) // SAMPLES_A_PIECE, 1 + (study.dimension or 1)), study.n_slices
+    )
     return orthonormal(study.adjusted(ramps(study.response.values, pieces)))
 
 
@@ -131,3 +150,18 @@ def _dimension(correlations: Array, n_indices: int, functions: Array, p: int) ->
         if n * correlation**2 < chance or correlation < WEAKEST * correlations[0]:
             return d
     return len(correlations)
+
+
+def _beyond_earlier(scores: Array, indices: Array) -> Array:
+    """Each pair's correlation, net of smooth functions of the indices before it.
+
+    Among relatives, the square of an index is nearly linear in the genotypes too. It predicts a
+    second function of y, and would pass for a second direction.
+    """
+    correlations = np.empty(scores.shape[1])
+    for d in range(len(correlations)):
+        pair = np.column_stack([scores[:, d], indices[:, d]])
+        correlations[d] = np.corrcoef((pair - curvature(indices[:, :d], pair) if d else pair).T)[
+            0, 1
+        ]
+    return correlations

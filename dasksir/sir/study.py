@@ -22,7 +22,10 @@ MAX_SLICES = 1000
 
 
 class Study:
-    """`rows` are the rows of X that are fitted; the other arrays follow them."""
+    """`rows` are the rows of X that are fitted; the other arrays follow them.
+
+    `excluded` marks further rows to leave out, by reason.
+    """
 
     def __init__(
         self,
@@ -32,16 +35,21 @@ class Study:
         covariates: pd.DataFrame,
         groups: Any = None,
         name: str = "y",
+        excluded: dict[str, Array] | None = None,
     ) -> None:
         self.options, self.name, self.warnings = options, name, list[str]()
-        has_response = ~np.isnan(response.values)
-        used = has_response & covariates.notna().all(axis=1).to_numpy()
+        reasons = (excluded or {}) | {
+            "missing response": np.isnan(response.values),
+            "missing covariate": covariates.isna().any(axis=1).to_numpy(),
+        }
+        used, self.dropped = np.ones(len(covariates), bool), dict[str, int]()
+        for reason, applies in reasons.items():
+            if count := int(np.count_nonzero(used & applies)):
+                self.dropped[reason] = count
+            used &= ~applies
         self.rows, n = np.flatnonzero(used), int(used.sum())
-        counts = np.count_nonzero(~has_response), np.count_nonzero(has_response & ~used)
-        reasons = zip(("missing response", "missing covariate"), counts, strict=True)
-        self.dropped = {reason: int(count) for reason, count in reasons if count}
         if n < 4:
-            left_out = "".join(f"; {count} have a {why}" for why, count in self.dropped.items())
+            left_out = "".join(f"; {count} dropped, {why}" for why, count in self.dropped.items())
             raise InputError(f"{name} has {n} sample(s) that can be used, too few to fit{left_out}")
         self.response = response.of(self.rows)
         self.covariates, notes = basis_of(covariates[used])
@@ -51,7 +59,11 @@ class Study:
         self.slices = self._slices()
         self.n_slices = int(self.slices.max()) + 1
         self.penalty = make_penalty(
-            n_features, options.penalty, options.l1_ratio, options.penalty_factors, options.feature_groups
+            n_features,
+            options.penalty,
+            options.l1_ratio,
+            options.penalty_factors,
+            options.feature_groups,
         )
         self.folds = FoldPlan(0)
         if options.method == "lasso-sir" or (options.method != "sir" and not options.dimension):
@@ -73,7 +85,9 @@ class Study:
             raise InputError(f"n_slices (--slices) can be at most {MAX_SLICES}, not {wanted}")
         possible = min(wanted, len(np.unique(values)))
         if n < possible or (n == possible < wanted):
-            raise InputError(f"{n} samples are too few for {wanted} slices; lower n_slices (--slices)")
+            raise InputError(
+                f"{n} samples are too few for {wanted} slices; lower n_slices (--slices)"
+            )
         if n < 2 * possible:
             wanted = n // 2
             self.warnings.append(f"{n} samples allow only {wanted} slices of two or more")

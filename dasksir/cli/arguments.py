@@ -1,0 +1,150 @@
+"""The commands' flags. This imports nothing heavy, so that `--help` is quick."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from dasksir import __version__
+from dasksir.errors import InputError
+
+DATA_HELP = "Zarr, bed, pgen, VCF, BCF, h5ad, npy or text; several files are joined side by side"
+
+
+class Parser(argparse.ArgumentParser):
+    """Flags that are not given stay unset, so that each default is written in one place only."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings, allow_abbrev=False, argument_default=argparse.SUPPRESS)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def count_or_auto(text: str) -> int | str:
+    return text if text == "auto" else int(text)
+
+
+def number_or_rule(text: str) -> float | str:
+    return text if text in ("min", "1se", "theory") else float(text)
+
+
+def build_parsers() -> tuple[Parser, dict[str, Parser]]:
+    top = Parser(prog="dasksir", description="Sparse sliced inverse regression on Dask and Zarr.")
+    top.add_argument("--version", action="version", version=f"dasksir {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    parsers = {}
+    for name, fill, text in (
+        ("demo", _demo, "simulate 100,000 features, fit them, and compare with the truth"),
+        ("fit", _fit, "find the features and directions on which a trait depends"),
+        ("transform", _transform, "score samples with a fitted model"),
+        ("import", _import, "copy a source into a Zarr store, the fastest to fit"),
+        ("info", _info, "describe a source"),
+        ("simulate", _simulate, "write one of the paper's settings as a Zarr store"),
+    ):
+        parsers[name] = commands.add_parser(name, help=text, description=text)
+        fill(parsers[name])
+    return top, parsers
+
+
+def _demo(parser: Parser) -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", required=True)
+    parser.add_argument("--features", type=int, metavar="P", help="default: 100000")
+    parser.add_argument("--seed", type=int, metavar="S")
+    _cluster(parser)
+
+
+def _fit(parser: Parser) -> None:
+    add = parser.add_argument
+    add("data", nargs="*", metavar="DATA", help=DATA_HELP)
+    add("--out", type=Path, metavar="DIR", help="folder for the results; a stopped run continues")
+    add("--overwrite", action="store_true", help="replace another run's results in DIR")
+    add("--config", type=Path, metavar="FILE.toml", help="any of these flags, and [jobqueue]")
+
+    add = parser.add_argument_group("traits and samples").add_argument
+    add("--pheno", type=Path, metavar="FILE", help="default: the traits that DATA holds")
+    add("--trait", metavar="A,B", help="several traits share passes, and each gets a subfolder")
+    add("--trait-type", choices=["numeric", "categorical", "case-control"])
+    add("--minus-nine", choices=["missing", "value"], help="what -9 means in traits and covariates")
+    add("--covar", type=Path, metavar="FILE", help="covariates, all columns by default")
+    add("--covar-name", metavar="A,B", help="columns of --covar, or else of --pheno or DATA")
+    add("--covar-categorical", metavar="A,B", help="covariates whose numbers are classes")
+    add("--group-by", metavar="NAME", help="a column, such as FID, whose groups stay in one fold")
+    add("--keep", type=Path, metavar="FILE", help="use only these samples")
+    add("--by-order", action="store_true", help="match rows by order, whatever their IDs")
+
+    add = parser.add_argument_group("features").add_argument
+    add("--extract", type=Path, metavar="FILE", help="use only these features")
+    add("--maf", dest="min_maf", type=float, metavar="F", help="least minor allele frequency")
+    add("--geno", dest="max_missing", type=float, metavar="F", help="largest missing rate")
+    add("--no-standardize", dest="standardize", action="store_false", help="keep their scales")
+    add("--quantile-normalize", action="store_true", help="replace them by their normal scores")
+
+    add = parser.add_argument_group("method").add_argument
+    add("--method", choices=["lasso-sir", "dt-sir", "matrix-lasso", "sir"])
+    add("--no-refine", dest="refine", action="store_false", help="Lasso-SIR as published")
+    add("--directions", dest="n_directions", type=count_or_auto, metavar="D", help="default: auto")
+    add("--slices", dest="n_slices", type=int, metavar="H", help="default: 20")
+    add("--screen", type=int, metavar="K", help="keep K features by diagonal thresholding first")
+    add("--folds", dest="cv", type=int, metavar="K", help="default: 10")
+    add("--seed", dest="random_state", type=int, metavar="S", help="for the folds; default: 0")
+    add("--alpha", type=number_or_rule, help="a penalty, or its rule: min (default), 1se or theory")
+    add("--theory-constant", type=float, metavar="C", help="for --alpha theory; default: 1")
+    add("--penalty", help="lasso (default), elastic-net, scad, group-lasso or sparse-group-lasso")
+    add("--l1-ratio", type=float, metavar="F", help="the Lasso's share of a mix; default: 0.5")
+    add("--feature-groups", type=Path, metavar="FILE", help="two columns: feature, group")
+    _reading(parser)
+    _cluster(parser)
+
+
+def _transform(parser: Parser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="DIR", help="the folder of a fit, or a model file")
+    add("data", nargs="+", metavar="DATA", help=DATA_HELP)
+    add("--out", type=Path, metavar="scores.tsv", required=True)
+    add("--overwrite", action="store_true", help="replace that file")
+    add("--min-overlap", type=float, metavar="F", help="least share of the model; default: 0.5")
+    _reading(parser)
+    _cluster(parser)
+
+
+def _import(parser: Parser) -> None:
+    parser.add_argument("data", nargs="+", metavar="SOURCE", help=DATA_HELP)
+    parser.add_argument("out", type=Path, metavar="OUT.zarr")
+    _reading(parser)
+
+
+def _info(parser: Parser) -> None:
+    parser.add_argument("data", nargs="+", metavar="SOURCE", help=DATA_HELP)
+    _reading(parser)
+
+
+def _simulate(parser: Parser) -> None:
+    add = parser.add_argument
+    add("out", type=Path, metavar="OUT.zarr")
+    add("--setting", default="II", help="I to XIII; default: II")
+    add("--samples", dest="n", type=int, default=1000, metavar="N", help="default: 1000")
+    add("--features", dest="p", type=int, default=4000, metavar="P", help="default: 4000")
+    add("--seed", type=int, metavar="S", help="default: 0")
+    add("--covariance", choices=["ar", "dense"], help="default: ar")
+    add("--rho", type=float, help="default: 0.5 for ar, 0.2 for dense")
+    add("--genotypes", action="store_true", help="int8 allele counts instead of normal values")
+
+
+def _reading(parser: Parser) -> None:
+    add = parser.add_argument_group("reading").add_argument
+    add("--layer", metavar="NAME", help="an AnnData layer or raw, an array of a group, or DS")
+    add("--samples-in", choices=["rows", "columns"], help="for text and bare arrays")
+    add("--missing", type=float, metavar="VALUE", help="a value of the matrix that means missing")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark of text files")
+
+
+def _cluster(parser: Parser) -> None:
+    add = parser.add_argument_group("cluster (default: threads in this process)").add_argument
+    add("--workers", type=int, metavar="N", help="local worker processes")
+    add("--threads", type=int, metavar="N", help="for each worker; default: its share of the cores")
+    add("--memory-limit", metavar="1GB", help="for each worker")
+    add("--scheduler", metavar="ADDRESS", help="a running scheduler, or its scheduler file")
+    add("--dashboard-address", metavar="HOST:PORT", help="default: a free port on 127.0.0.1")
+    add("--worker-timeout", type=float, metavar="SECONDS", help="wait for workers; default: 600")

@@ -1,0 +1,114 @@
+"""Readers made of other readers."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dasksir.errors import InputError, examples
+from dasksir.matrix.source import Array, Matrix, Reader, dense, with_nan
+
+
+class Transposed(Reader):
+    def __init__(self, inner: Reader) -> None:
+        self.inner, self.dtype, self.missing = inner, inner.dtype, inner.missing
+        self.shape, self.chunks = inner.shape[::-1], inner.chunks[::-1]
+
+    def read(self, rows: slice, columns: slice) -> Any:
+        return self.inner.read(columns, rows).T
+
+    def files(self) -> list[str]:
+        return self.inner.files()
+
+
+class Recoded(Reader):
+    """One more value means "missing"."""
+
+    def __init__(self, inner: Reader, code: float) -> None:
+        self.inner, self.code = inner, code
+        self.shape, self.chunks, self.dtype = inner.shape, inner.chunks, inner.dtype
+        self.missing = inner.missing
+        if inner.missing is None and inner.dtype.kind != "f":
+            self.missing = code
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        values = dense(self.inner.read(rows, columns))
+        if self.missing == self.code:
+            return values
+        gap = self.dtype.type(np.nan if self.missing is None else self.missing)
+        return np.where(values == self.code, gap, values)
+
+    def files(self) -> list[str]:
+        return self.inner.files()
+
+
+class SideBySide(Reader):
+    """`orders` gives each part's rows in the order of the first part, or None if they are."""
+
+    def __init__(self, parts: list[Reader], orders: list[Array | None]) -> None:
+        self.parts, self.orders = parts, orders
+        self.starts = np.cumsum([0] + [part.shape[1] for part in parts]).tolist()
+        self.shape, self.chunks = (parts[0].shape[0], self.starts[-1]), parts[0].chunks
+        self.alike = len({(part.dtype, part.missing) for part in parts}) == 1
+        self.dtype = np.result_type(*(p.dtype for p in parts), *[np.float32] * (not self.alike))
+        self.missing = parts[0].missing if self.alike else None
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        pieces = []
+        for part, order, start in zip(self.parts, self.orders, self.starts, strict=False):
+            own = slice(max(columns.start - start, 0), min(columns.stop - start, part.shape[1]))
+            if own.start < own.stop:
+                values = dense(part.read(rows if order is None else slice(0, len(order)), own))
+                values = values if order is None else values[order[rows]]
+                pieces.append(values if self.alike else with_nan(values, part.missing))
+        return (
+            pieces[0].astype(self.dtype, copy=False)
+            if len(pieces) == 1
+            else np.hstack(pieces, dtype=self.dtype)
+        )
+
+    def files(self) -> list[str]:
+        return [file for part in self.parts for file in part.files()]
+
+
+def side_by_side(parts: list[Matrix]) -> Matrix:
+    """The same samples' features from several files, such as one for each chromosome."""
+    first = parts[0]
+    reader = SideBySide([part._reader for part in parts], [_order(first, part) for part in parts])
+    tables = [part.features for part in parts if part.features is not None]
+    if len(tables) not in (0, len(parts)) or len({tuple(table) for table in tables}) > 1:
+        raise InputError(
+            f"{examples(part.name for part in parts)} label their features differently"
+        )
+    return replace(
+        first,
+        _reader=reader,
+        features=pd.concat(tables, ignore_index=True) if tables else None,
+        name=f"{first.name} and {len(parts) - 1} more",
+        notes=[note for part in parts for note in part.notes],
+        _files=[file for part in parts for file in part._files],
+    )
+
+
+def _order(first: Matrix, part: Matrix) -> Array | None:
+    problem = f"{part.name} does not have the same samples as {first.name}"
+    if first.shape[0] != part.shape[0] or (first.samples is None) != (part.samples is None):
+        raise InputError(
+            f"{problem}: {part.shape[0]} against {first.shape[0]}, or only one has IDs"
+        )
+    if first.samples is None or part.samples is None:
+        return None
+    keys = [key for key in ("FID", "IID") if key in first.samples and key in part.samples]
+    ours, theirs = (
+        pd.MultiIndex.from_frame(table[keys]) for table in (first.samples, part.samples)
+    )
+    if ours.equals(theirs):
+        return None
+    if not theirs.is_unique or not ours.is_unique or not ours.isin(theirs).all():
+        raise InputError(
+            f"{problem}; it lacks {examples(first.samples['IID'][~ours.isin(theirs)])}"
+        )
+    return theirs.get_indexer(ours)

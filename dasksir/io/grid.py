@@ -1,0 +1,195 @@
+"""A table in delimited text or a workbook: its separator, and the row where it starts."""
+
+from __future__ import annotations
+
+import csv
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from dasksir.errors import InputError, import_extra
+from dasksir.io.numbers import is_blank, is_number, is_word, mostly_words
+from dasksir.io.text import first_bytes, lines_of
+
+Row = tuple[int, list[str]]
+SEPARATORS = ("\t", ";", ",", "|", " ")
+HEAD_ROWS, HEAD_CELLS = 200, 200_000
+SAMPLE_NAMES = re.compile(
+    r"#?\s*(iid|id|eid|(sample|subject|individual|participant|patient|cell)s?([ _.-]?(id|name))?)",
+    re.I,
+)
+FEATURE_NAMES = re.compile(
+    r"#?\s*(id_ref|rsid|(gene|probe|probeset|feature|snp|variant|marker|transcript)s?"
+    r"([ _.-]?(id|name|symbol))?)",
+    re.I,
+)
+
+
+def is_family_name(cell: str) -> bool:
+    return cell.lstrip("# ").upper() == "FID"
+
+
+def is_id_name(cell: str) -> bool:
+    return bool(
+        SAMPLE_NAMES.fullmatch(cell) or FEATURE_NAMES.fullmatch(cell) or is_family_name(cell)
+    )
+
+
+class Grid:
+    """`head` has the table's first rows with their line numbers, and `rest` yields the others.
+
+    Titles, comments and empty rows are left out, and all rows have `width` cells.
+    """
+
+    def __init__(self, path: Path, keep: Callable[[str], bool] = lambda line: True) -> None:
+        self.path, self.separator, start = path, "", first_bytes(path, 8)
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{path} is an old or locked Excel file; save it as .xlsx or CSV")
+        if start.startswith(b"PK\x03\x04"):
+            rows = _workbook_rows(path)
+        else:
+            rows = self._text_rows(line if keep(line) else "\n" for line in lines_of(path))
+        rows = (row for row in rows if any(row[1]))
+        head = _head(rows, lambda row: len(row[1]))
+        if not head:
+            raise InputError(f"{path} is empty")
+        raw_width = _commonest(len(cells) for _, cells in head[len(head) // 2 :])
+        head = head[_start([cells for _, cells in head], raw_width) :]
+        if len(head[0][1]) == raw_width - 1 and any(cells[-1] for _, cells in head[1:]):
+            head[0][1].insert(0, "")  # R writes no name above the row names
+        self.width = min(len(head[0][1]), max(_filled(cells) for _, cells in head))
+        self.head, self.rest = list(self._even(head)), self._even(rows)
+
+    def _text_rows(self, lines: Iterator[str]) -> Iterator[Row]:
+        head = _head(lines, lambda line: len(line) // 8 if line.strip() else 0)
+        if declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0] if head else "", re.I):
+            self.separator, head[0] = declared[1], "\n"
+        else:
+            self.separator = _separator(
+                [line for line in head if line.strip() and line[:2] != "##"]
+            )
+        return _split(chain(head, lines), self.separator, self.path)
+
+    def _even(self, rows: Iterable[Row]) -> Iterator[Row]:
+        for number, cells in rows:
+            if len(cells) < self.width or _filled(cells) > self.width:
+                if cells[0].startswith("#"):
+                    continue
+                raise InputError(
+                    f"{self.path}, line {number}: {len(cells)} fields instead of {self.width}; "
+                    "the file may be truncated, or a value may contain the separator"
+                )
+            yield number, cells[: self.width]
+
+
+def _head(items: Iterator[Any], size: Callable[[Any], int]) -> list[Any]:
+    head, total, count = [], 0, 0
+    for item in items:
+        head.append(item)
+        total, count = total + size(item), count + bool(size(item) or len(head) > 1000)
+        if count >= HEAD_ROWS or (total > HEAD_CELLS and count >= 8):
+            break
+    return head
+
+
+def _commonest(values: Iterable[int]) -> int:
+    return max(Counter(values).items(), key=lambda item: item[::-1])[0]
+
+
+def _filled(cells: list[str]) -> int:
+    return next((i for i in range(len(cells), 0, -1) if cells[i - 1]), 0)
+
+
+def _split(lines: Iterable[str], separator: str, path: Path | None = None) -> Iterator[Row]:
+    if separator == " ":
+        for number, line in enumerate(lines, 1):
+            words = re.findall(r'"[^"]*"|[^ \t\n]+', line) if '"' in line else line.split()
+            yield number, [] if line[:2] == "##" else [word.strip('"') for word in words]
+        return
+    visible = ("\n" if line[:2] == "##" else line for line in lines)
+    reader = csv.reader(visible, delimiter=separator or "\x1f", skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, [cell.strip() for cell in cells]
+    except csv.Error as error:
+        if path is not None:
+            raise InputError(f"{path}, line {reader.line_num}: a quote is never closed") from error
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that gives most lines the same number of fields; "" for a single column."""
+    if any(re.match(r"#?FID +IID\s", line, re.I) for line in lines[:5]):
+        return " "
+    if lines and is_word(first := lines[0].strip()) and not set(first) & set(SEPARATORS):
+        if all(not is_word(line.strip().strip('"')) for line in lines[1:]):
+            return ""
+    best, most = "", len(lines) / 3
+    for separator in SEPARATORS:
+        widths = [len(cells) for _, cells in _split(lines, separator)]
+        if widths and (width := _commonest(widths)) > 1:
+            # A title can split at its spaces by chance, so spaces must do clearly better.
+            agreeing = widths.count(width) - 1.5 * (separator == " " and bool(best))
+            best, most = (separator, agreeing) if agreeing > most else (best, most)
+    return best
+
+
+def _start(rows: list[list[str]], width: int) -> int:
+    """The header, or the first row of data if there is no header."""
+    body = [cells for cells in rows[len(rows) // 2 :] if len(cells) == width]
+    numeric = [
+        j
+        for j in range(min(width, 50))
+        if not mostly_words(cells[j] for cells in body) and any(is_number(c[j]) for c in body)
+    ]
+
+    def is_header(cells: list[str]) -> bool:
+        named = numeric and len(cells) >= width and all(not is_number(cells[j]) for j in numeric)
+        return any(map(is_id_name, cells[:2])) or bool(
+            named and not all(is_blank(cells[j]) for j in numeric)
+        )
+
+    for number, (cells, following) in enumerate(zip(rows, rows[1:], strict=False)):
+        fits = width - 1 <= len(cells) and _filled(cells) <= width
+        if fits and any(map(is_id_name, cells[:2])) and (_filled(cells) > 1 or width == 1):
+            return number
+        is_title = _filled(cells) == 1 < len(cells) or is_header(following)
+        if fits and not is_title and (len(cells) > 1 or width <= 2):
+            return number
+    return len(rows) - 1
+
+
+def _workbook_rows(path: Path) -> Iterator[Row]:
+    """The first visible sheet that has anything in it."""
+    openpyxl = import_extra("openpyxl", "excel")
+    with path.open("rb") as file:
+        try:
+            sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+        except (zipfile.BadZipFile, KeyError, OSError, ValueError) as error:
+            raise InputError(f"{path} is not a whole .xlsx workbook ({error})") from error
+        for sheet in (sheet for sheet in sheets if sheet.sheet_state == "visible"):
+            sheet.reset_dimensions()
+            width = max(map(len, islice(sheet.iter_rows(), HEAD_ROWS)), default=0)
+            padded = map(partial(_texts, width=width), sheet.iter_rows())
+            found = False
+            for row in enumerate(padded, 1):
+                found |= any(row[1])
+                yield row
+            if found:
+                return
+
+
+def _texts(cells: Any, width: int) -> list[str]:
+    texts = [""] * max(width, len(cells))
+    for place, cell in enumerate(cells):
+        if (value := cell.value) is not None:
+            if isinstance(value, float) and value.is_integer():
+                value = int(value)
+            # An ID such as 007 may be stored as 7 with the format 000.
+            padded = isinstance(value, int) and set(cell.number_format) == {"0"}
+            texts[place] = str(value).strip().zfill(len(cell.number_format) * padded)
+    return texts

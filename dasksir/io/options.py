@@ -1,0 +1,28 @@
+"""What settles how a source is read."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from dasksir.errors import InputError
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """See `open_matrix`. IDs known from elsewhere tell which way round a text matrix is."""
+
+    layer: str | None = None
+    samples_in: str | None = None
+    missing: float | None = None
+    decimal: str | None = None
+    scratch: Path | None = None
+    known_samples: Collection[str] = ()
+    known_features: Collection[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.samples_in not in (None, "rows", "columns"):
+            raise InputError(f"samples_in must be 'rows' or 'columns', not {self.samples_in!r}")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")

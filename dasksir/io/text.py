@@ -1,0 +1,79 @@
+"""Opening text as people save it: compressed or not, in any ordinary encoding."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from dasksir.errors import InputError
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _as_western(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("dasksir-western", _as_western)
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[IO[bytes]]:
+    """The file's content, gunzipped if need be. Failures to read it become `InputError`."""
+    try:
+        with path.open("rb") as file:
+            if file.peek(2)[:2] != b"\x1f\x8b":
+                yield file
+            else:
+                with io.BufferedReader(gzip.GzipFile(fileobj=file)) as content:  # type: ignore[type-var]
+                    yield content
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is truncated or corrupt: {error}") from error
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot open {error.filename}: {error.strerror}") from error
+
+
+def first_bytes(path: Path, count: int = 4096) -> bytes:
+    with open_bytes(path) as file:
+        return file.read(count)
+
+
+def lines_of(path: Path) -> Iterator[str]:
+    """Lines with their ends as "\\n". Bytes that are not UTF-8 are read as Windows-1252."""
+    encoding = _encoding(path, first_bytes(path))
+    with open_bytes(path) as file, io.TextIOWrapper(file, encoding, "dasksir-western") as text:
+        for line in text:
+            yield line.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def _encoding(path: Path, start: bytes) -> str:
+    for mark, encoding in MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 3 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if b"\0" in start.rstrip(b"\0") or start.startswith((b"BZh9", b"\x28\xb5\x2f\xfd")):
+        raise InputError(f"{path} is not text, nor in another format that dasksir reads")
+    return "utf-8"
+
+
+def fields_of(path: Path) -> Iterator[tuple[int, list[str]]]:
+    """Line numbers and whitespace-separated fields, as PLINK reads them, all of one width."""
+    width = 0
+    for number, line in enumerate(lines_of(path), 1):
+        if (fields := line.split()) and not line.startswith("##"):
+            if len(fields) != (width := width or len(fields)):
+                raise InputError(f"{path}, line {number}: {len(fields)} fields instead of {width}")
+            yield number, fields

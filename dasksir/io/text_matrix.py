@@ -1,0 +1,248 @@
+"""Matrices in delimited text, either way round, with PLINK's .raw and GEO's series matrices."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dasksir.errors import InputError, examples
+from dasksir.io.adapters import Transposed
+from dasksir.io.grid import FEATURE_NAMES, SAMPLE_NAMES, Grid, Row, is_family_name, is_id_name
+from dasksir.io.numbers import decimal_mark, is_number, is_word, mostly_words, to_number
+from dasksir.io.options import ReadOptions
+from dasksir.io.plink import PEDIGREE
+from dasksir.io.spool import Spool
+from dasksir.matrix.source import Array, Matrix
+
+USUAL_BLANKS = dict.fromkeys(("", "NA", ".", "null"), "nan")
+RAW_NAME = re.compile(r"(.+)_([^_()]+)(?:\(/(.+)\))?")
+
+
+def open_text(path: Path, options: ReadOptions) -> Matrix:
+    geo: list[str] = []
+
+    def is_table(line: str) -> bool:
+        if line.startswith(("!S", "!s", '"!S', '"!s')):
+            geo.append(line)
+            return False
+        return True
+
+    table = _Table(Grid(path, is_table), options)
+    spool = Spool(table.lines(), options.scratch)
+    if 0 in spool.shape:
+        raise InputError(f"{path} has no rows of numbers")
+    if any("table_begin" in line for line in geo) and not any("table_end" in line for line in geo):
+        raise InputError(f"{path} is truncated: the line !series_matrix_table_end is absent")
+    down, across = table.row_labels(), table.column_labels()
+    reader, name, notes = spool, str(path), table.notes
+    if _samples_in(table, down, across, options, bool(geo)) == "columns":
+        if down is not None and down.shape[1] > 1:
+            notes.append(f"{path}: the text columns {examples(down.columns[1:])} are not used")
+        if across is not None:
+            across = across.assign(**_characteristics(geo, len(across)))
+        return Matrix(Transposed(spool), across, _features(down), name, notes, [name])
+    if table.text_rows:
+        number, label = next(iter(table.text_rows))
+        raise InputError(f"{path}, line {number}: the row {label!r} holds text, not numbers")
+    features = _features(across)
+    if table.is_raw and features is not None:
+        parts = [RAW_NAME.fullmatch(label) for label in features["feature"]]
+        if all(parts):
+            rows = [part.groups("") for part in parts if part]
+            features = pd.DataFrame(rows, columns=["feature", "effect_allele", "other_allele"])
+    return Matrix(reader, down, features, name, notes, [name])
+
+
+def _features(labels: pd.DataFrame | None) -> pd.DataFrame | None:
+    return None if labels is None else pd.DataFrame({"feature": labels["IID"]})
+
+
+class _Table:
+    """A grid's header and label columns, and its numbers line by line."""
+
+    def __init__(self, grid: Grid, options: ReadOptions) -> None:
+        self.grid, self.notes = grid, list[str]()
+        self.known = {*options.known_samples, *options.known_features}
+        first, body = grid.head[0][1], [cells for _, cells in grid.head[1:]]
+        wordy = [mostly_words(column) for column in zip(*body, strict=True)] or [False] * len(first)
+        self.header = first if self._is_header(first, wordy, body) else None
+        self.rows: Iterable[Row] = chain(grid.head[self.header is not None :], grid.rest)
+        names = [name.lstrip("#").upper() for name in (self.header or [])[:6]]
+        self.is_raw = names[:5] == PEDIGREE
+        self.ids = self._id_columns(names, wordy, body)
+        self.labels = sorted({*self.ids, *range(6 * self.is_raw), *np.flatnonzero(wordy).tolist()})
+        self.numeric = np.delete(np.arange(grid.width), self.labels)
+        self.label_rows: list[list[str]] = []
+        self.text_rows: dict[tuple[int, str], list[str]] = {}
+        cells = [cell for row in body or [first] for cell in self._values(row)[:2000]]
+        self.mark = options.decimal or decimal_mark(cells, grid.separator, str(grid.path))
+        self.mark_is_open = not options.decimal and not any("." in c or "," in c for c in cells)
+
+    def _is_header(self, first: list[str], wordy: list[bool], body: list[list[str]]) -> bool:
+        above_numbers = [cell for cell, words in zip(first, wordy, strict=True) if not words]
+        if is_id_name(first[0]) or mostly_words(above_numbers):
+            return True
+        if first[0] == "" and all(cells[0] for cells in body) and all(first[1:]):
+            return len(set(first)) == len(first)
+        if len(above_numbers) < 4 or len(set(above_numbers)) < len(above_numbers):
+            return False
+        counted = any(
+            above_numbers == [str(start + j) for j in range(len(above_numbers))] for start in (0, 1)
+        )
+        if counted or _share(above_numbers, self.known) > 0.5:
+            return True
+        if all(map(str.isdigit, above_numbers)) and not all(
+            c.isdigit() for c in body[0][1:] if body
+        ):
+            raise InputError(
+                f"{self.grid.path}: the first row ({examples(first)}) could be names or values; "
+                "if it is names, write 'sample' or 'feature' above the column of IDs"
+            )
+        return False
+
+    def _id_columns(self, names: list[str], wordy: list[bool], body: list[list[str]]) -> list[int]:
+        """The columns of IID and then, if there is one, of FID."""
+        if names[1:2] == ["IID"] and is_family_name(names[0]):
+            return [1, 0]
+        corner = self.header[0] if self.header else None
+        if corner is not None and (corner in ("", "Unnamed: 0") or is_id_name(corner)):
+            return [0]
+        for place, name in enumerate(self.header or []):
+            if SAMPLE_NAMES.fullmatch(name):
+                return [place]
+        column = [cells[0] for cells in body]
+        if len(set(column)) < len(column) * (0.5 if wordy[0] else 1):
+            return []
+        if wordy[0] or (corner is not None and _share(column, self.known) > 0.5):
+            return [0]
+        if corner is not None and len(column) > 5 and all(map(str.isdigit, column)):
+            if any(cell.startswith("0") and cell != "0" for cell in column):
+                return [0]
+            self.notes.append(
+                f"{self.grid.path}: the first column, {corner!r}, is read as values; if it holds "
+                "IDs, name it 'sample' or 'feature'"
+            )
+        return []
+
+    def _values(self, cells: list[str]) -> list[str]:
+        if not self.labels or self.labels[-1] == len(self.labels) - 1:
+            return cells[len(self.labels) :]
+        return [cells[j] for j in self.numeric]
+
+    def lines(self) -> Iterator[Array]:
+        for number, cells in self.rows if len(self.numeric) else ():
+            values = self._values(cells)
+            numbers = self._quickly(values)
+            if (
+                numbers is None
+                and self.ids
+                and not any(map(is_number, values))
+                and any(map(is_word, values))
+            ):
+                self.text_rows[number, cells[self.ids[0]]] = values
+                continue
+            self.label_rows.append([cells[j] for j in self.labels])
+            yield self._carefully(number, values) if numbers is None else numbers
+
+    def _quickly(self, values: list[str]) -> Array | None:
+        text = "\n".join(values)
+        self.mark_is_open &= "." not in text
+        if "_" in text or (self.mark == "," and "." in text):
+            return None
+        plain = text.replace(",", ".").split("\n") if self.mark == "," else values
+        try:
+            numbers = np.array(list(map(USUAL_BLANKS.get, plain, plain)), float)
+        except ValueError:
+            return None
+        return numbers if len(numbers) == len(values) and not np.isinf(numbers).any() else None
+
+    def _carefully(self, number: int, values: list[str]) -> Array:
+        place = f"{self.grid.path}, line {number}"
+        if self.mark_is_open and any("," in cell for cell in values):
+            self.mark, self.mark_is_open = decimal_mark(values, self.grid.separator, place), False
+        numbers = [to_number(cell, self.mark) for cell in values]
+        for j, cell, value in zip(self.numeric, values, numbers, strict=True):
+            if value is None or np.isinf(value):
+                column = f"column {j + 1}" + (f" ({self.header[j]})" if self.header else "")
+                mixed = f", where the decimal mark is {self.mark!r} (--decimal)" * is_number(cell)
+                problem = f"not a number{mixed}" if value is None else "infinite"
+                raise InputError(
+                    f"{place}, {column}: {cell!r} is {problem}; write NA if it is missing"
+                )
+        return np.array(numbers, float)
+
+    def row_labels(self) -> pd.DataFrame | None:
+        if not self.labels:
+            return None
+        table = pd.DataFrame(self.label_rows, columns=self.labels, dtype=object)
+        names = dict(zip(self.ids, ("IID", "FID"), strict=False))
+        names |= {
+            j: (self.header or {})[j] if self.header else f"column {j + 1}"
+            for j in self.labels
+            if j not in names
+        }
+        table = table[list(names)].rename(columns=names)
+        if not self.ids:
+            table.insert(0, "IID", np.arange(len(table)).astype(str))
+        return table.loc[:, ~table.columns.duplicated()]
+
+    def column_labels(self) -> pd.DataFrame | None:
+        if self.header is None:
+            return None
+        texts = {label: values for (_, label), values in self.text_rows.items()}
+        return pd.DataFrame(texts | {"IID": self._values(self.header)}, dtype=object)
+
+
+def _share(labels: Collection[str], known: Collection[str]) -> float:
+    return len(set(labels).intersection(known)) / max(1, min(len(labels), len(known)))
+
+
+def _samples_in(
+    table: _Table,
+    down: pd.DataFrame | None,
+    across: pd.DataFrame | None,
+    options: ReadOptions,
+    geo: bool,
+) -> str:
+    if options.samples_in or geo or table.is_raw:
+        return options.samples_in or ("columns" if geo else "rows")
+    corner = table.header[table.ids[0]] if table.header and table.ids else ""
+    rows = down["IID"] if down is not None and table.ids else []
+    columns = [] if across is None else across["IID"]
+    samples, features = options.known_samples, options.known_features
+    lean = _share(rows, samples) - _share(columns, samples)
+    lean += _share(columns, features) - _share(rows, features)
+    # Column numbers can equal numeric sample IDs by chance.
+    is_counted = list(columns[:3]) in (["0", "1", "2"], ["1", "2", "3"])
+    if lean > 0.3 or (lean < -0.3 and not is_counted):
+        side = "rows" if lean > 0 else "columns"
+    elif FEATURE_NAMES.fullmatch(corner):
+        side = "columns"
+    elif SAMPLE_NAMES.fullmatch(corner) and corner.lower() != "id":
+        return "rows"
+    else:
+        side = "rows"
+    if side == "columns" or lean <= 0.3:
+        other = "rows" if side == "columns" else "columns"
+        table.notes.append(
+            f"{table.grid.path}: samples are taken to be in {side}; if not, give --samples-in {other}"
+        )
+    return side
+
+
+def _characteristics(geo: list[str], n: int) -> dict[str, list[str]]:
+    """GEO gives each sample's traits as "name: value", not always on the same line."""
+    traits: dict[str, list[str]] = {}
+    for tag, *cells in csv.reader(geo, delimiter="\t"):
+        if tag.startswith("!Sample_characteristics"):
+            for sample, cell in enumerate(cells[:n]):
+                name, colon, value = cell.partition(":")
+                if colon and name != "IID":
+                    traits.setdefault(name.strip(), [""] * n)[sample] = value.strip()
+    return traits

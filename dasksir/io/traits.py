@@ -1,0 +1,145 @@
+"""What a column of a sample table means: numbers, classes or missing values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from dasksir.errors import InputError, examples
+from dasksir.io.numbers import decimal_mark, evident_mark, is_blank, is_number, is_word, to_number
+from dasksir.io.sample_table import SampleTable
+
+
+@dataclass
+class ColumnReader:
+    """Gives columns as floats or categoricals, over the table's rows. `notes` states its readings."""
+
+    decimal: str | None = None
+    minus_nine: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def trait(self, table: SampleTable, name: str, kind: str | None) -> pd.Series:
+        values = self.column(table, name, kind == "categorical", "--trait-type categorical")
+        place = f"{table.name}, column {name}"
+        if values.dtype != float:
+            if kind in ("numeric", "case-control"):
+                raise InputError(
+                    f"{place}: {examples(values.dropna().unique())} are not {kind} values"
+                )
+            return values
+        seen = set(values.dropna().unique().tolist())
+        if kind == "case-control" and not seen <= {0, 1, 2}:
+            raise InputError(
+                f"{place}: case-control values are 0, 1 and 2, not {examples(seen - {0, 1, 2})}"
+            )
+        if kind is None and {0, 2} <= seen <= {0, 1, 2}:
+            choices = "--trait-type case-control (0 is missing), numeric or categorical"
+            if table.is_plink and table.lines is not None and "PAT" not in table.cells:
+                raise InputError(
+                    f"{place}: 0, 1 and 2 could be PLINK's case-control codes or a count; give {choices}"
+                )
+            kind = "case-control" if table.is_plink else "numeric"
+            reading = "missing, control and case" if table.is_plink else "numbers"
+            self.notes.append(
+                f"{place}: 0, 1 and 2 are read as {reading}; the choices are {choices}"
+            )
+        return (
+            values.map({1: "control", 2: "case"}).astype(pd.CategoricalDtype(["control", "case"]))
+            if kind == "case-control"
+            else values
+        )
+
+    def column(self, table: SampleTable, name: str, as_classes: bool, option: str) -> pd.Series:
+        """`option` is the flag that makes this column categorical."""
+        cells, place = table.cells[name], f"{table.name}, column {name}"
+        if isinstance(cells.dtype, pd.CategoricalDtype) or cells.dtype == bool:
+            return cells.astype("category")
+        if cells.dtype.kind in "iuf":
+            values = cells.astype(float)
+        else:
+            cells = cells.where(cells.notna(), "").astype(str)
+            present = cells[~cells.map(is_blank).astype(bool)]
+            words = present[present.map(is_word).astype(bool)]
+            if len(words) and (as_classes or _are_labels(present, words)):
+                return self._classes(table, present, place).reindex(cells.index)
+            mark = (
+                self.decimal
+                or evident_mark(present)
+                or self._file_mark(table, list(present), place)
+            )
+            parsed = [to_number(cell, mark) for cell in cells]
+            if len(stray := cells[[value is None for value in parsed]]):
+                advice = (
+                    f"the decimal mark is {mark!r} (--decimal)"
+                    if is_number(stray.iloc[0])
+                    else (
+                        f"write NA for a missing value, or give {option} if the column holds classes"
+                    )
+                )
+                raise InputError(
+                    f"{_place(table, name, stray.index[0])}: {stray.iloc[0]!r} is not a number, unlike most values there; {advice}"
+                )
+            values = pd.Series(parsed, cells.index, float)
+        if len(infinite := values.index[np.isinf(values)]):
+            raise InputError(f"{_place(table, name, infinite[0])}: the value is infinite")
+        values = self._without_minus_nine(values, place)
+        return (
+            values.map("{:g}".format, na_action="ignore").astype(_in_order(values))
+            if as_classes
+            else values
+        )
+
+    def _file_mark(self, table: SampleTable, cells: list[str], place: str) -> str:
+        others = table.cells.drop(columns=["FID", "IID"], errors="ignore")[:200].to_numpy().ravel()
+        return evident_mark(map(str, others)) or decimal_mark(cells, table.separator, place)
+
+    def _classes(self, table: SampleTable, labels: pd.Series, place: str) -> pd.Series:
+        if self.minus_nine != "value" and (labels == "-9").any():
+            self._state_minus_nine(place, int((labels == "-9").sum()))
+            labels = labels[labels != "-9"]
+        if table.is_plink:
+            labels = labels[labels != "NONE"]
+        spellings = labels.groupby(labels.str.casefold()).unique()
+        if len(mixed := spellings[spellings.map(len) > 1]):
+            self.notes.append(
+                f"{place}: {examples(mixed.iloc[0])} differ only in letter case, and are taken as different classes"
+            )
+        return labels.astype("category")
+
+    def _without_minus_nine(self, values: pd.Series, place: str) -> pd.Series:
+        coded = values == -9
+        if not coded.any() or self.minus_nine == "value":
+            return values
+        others = values[~coded].dropna()
+        if self.minus_nine is None:
+            if others.min() < 0 and others.min() - others.std(ddof=0) <= -9:
+                raise InputError(
+                    f"{place}: -9 is PLINK's code for a missing value, but the other values reach "
+                    f"{others.min():g}, so it could be real; give --minus-nine missing or --minus-nine value"
+                )
+            self._state_minus_nine(place, int(coded.sum()))
+        return values.mask(coded)
+
+    def _state_minus_nine(self, place: str, count: int) -> None:
+        self.notes.append(
+            f"{place}: -9 is read as missing, {count} times; if it is real, give --minus-nine value"
+        )
+
+
+def _are_labels(present: pd.Series, words: pd.Series) -> bool:
+    """Not if there are more numbers than words, or a few repeated words among many numbers."""
+    numbers = present.drop(words.index)
+    return 2 * len(words) > len(present) - (numbers == "-9").sum() and numbers.nunique() <= max(
+        10, words.nunique()
+    )
+
+
+def _in_order(values: pd.Series) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(list(dict.fromkeys(f"{v:g}" for v in np.unique(values.dropna()))))
+
+
+def _place(table: SampleTable, name: str, row: int) -> str:
+    where = f"sample {table.cells['IID'][row]}" if "IID" in table.cells else f"row {row}"
+    return f"{table.name}, {where if table.lines is None else f'line {table.lines[row]}'}, column {name}"

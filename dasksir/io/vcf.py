@@ -1,0 +1,108 @@
+"""VCF and BCF, through htslib, and VCF Zarr."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from sys import intern
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dasksir.errors import InputError, import_extra
+from dasksir.io.adapters import Transposed
+from dasksir.io.options import ReadOptions
+from dasksir.io.spool import Spool
+from dasksir.io.variants import count_alternates, multiallelic_note, variant_table
+from dasksir.matrix.arrays import ZarrReader
+from dasksir.matrix.source import MISSING_CALL, Array, Matrix
+
+BGZF_START = bytes.fromhex("1f8b0804")
+BGZF_END = bytes.fromhex("1b0003000000000000000000")
+
+
+def open_vcf(path: Path, options: ReadOptions) -> Matrix:
+    """Counts the alternate alleles in GT; with the layer "DS", takes the dosages."""
+    cyvcf2 = import_extra("cyvcf2", "vcf")
+    cyvcf2.cyvcf2.set_htslib_log_level(0)
+    if options.layer not in (None, "GT", "DS"):
+        raise InputError(f"{path}: the layer (--layer) must be GT or DS, not {options.layer!r}")
+    _check_end(path)
+    try:
+        file = cyvcf2.VCF(str(path))
+    except Exception as error:  # cyvcf2 raises plain Exception
+        raise InputError(
+            f"{path} has a broken VCF header, or a sample ID twice ({error})"
+        ) from error
+    if not file.samples:
+        raise InputError(f"{path} has no samples")
+    records: list[tuple[Any, ...]] = []
+    spool = Spool(_genotypes(file, path, options.layer or "GT", records), options.scratch)
+    if not records:
+        raise InputError(f"{path} has no variants")
+    features = variant_table(*zip(*records, strict=True))
+    samples, notes = pd.DataFrame({"IID": file.samples}), multiallelic_note(str(path), features)
+    if options.layer is None and "##FORMAT=<ID=DS," in file.raw_header:
+        notes.append(f"{path}: hard calls (GT) are used; for its dosages give --layer DS")
+    return Matrix(Transposed(spool), samples, features, str(path), notes, [str(path)])
+
+
+def _check_end(path: Path) -> None:
+    """htslib only warns of a file that stops between two blocks."""
+    with path.open("rb") as file:
+        if (start := file.read(14))[:4] == BGZF_START and start[12:] == b"BC":
+            file.seek(-len(BGZF_END), 2)
+            if file.read() != BGZF_END:
+                raise InputError(f"{path} is truncated: its end-of-file block is absent")
+
+
+def _genotypes(file: Any, path: Path, field: str, records: list[Any]) -> Iterator[Array]:
+    while True:
+        try:
+            site = next(file, None)
+        except Exception as error:
+            after = f", after {records[-1][3]}:{records[-1][4]}," if records else ""
+            raise InputError(
+                f"{path}: record {len(records) + 1}{after} is truncated or malformed"
+            ) from error
+        if site is None:
+            return
+        if field not in site.FORMAT:
+            other = "; for dosages give --layer DS" if "DS" in site.FORMAT else ""
+            raise InputError(f"{path}: the record at {site.CHROM}:{site.POS} has no {field}{other}")
+        texts = map(intern, (",".join(site.ALT) or ".", site.REF, site.CHROM))
+        records.append((site.ID or ".", *texts, site.POS))
+        if field == "GT":
+            yield count_alternates(site.genotype.array()[:, :-1])
+        else:
+            yield site.format("DS").sum(axis=1)
+
+
+class CallReader(ZarrReader):
+    def __init__(self, array: Any, name: str) -> None:
+        super().__init__(array, name, MISSING_CALL)
+        self.dtype = np.dtype(np.int8)
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        return count_alternates(super().read(rows, columns))
+
+
+def open_vcf_zarr(group: Any, name: str) -> Matrix:
+    def texts(key: str) -> Array:
+        return np.asarray(group[key][:]).astype(object)
+
+    try:
+        alleles, positions = texts("variant_allele"), group["variant_position"][:]
+        features = variant_table(
+            texts("variant_id").tolist() if "variant_id" in group else ["."] * len(positions),
+            [intern(",".join(filter(None, row[1:])) or ".") for row in alleles],
+            alleles[:, 0].tolist(),
+            texts("contig_id")[group["variant_contig"][:]].tolist(),
+            positions,
+        )
+        samples = pd.DataFrame({"IID": texts("sample_id")})
+    except KeyError as error:
+        raise InputError(f"{name} is not a whole VCF Zarr store: it lacks {error}") from error
+    reader = Transposed(CallReader(group["call_genotype"], name))
+    return Matrix(reader, samples, features, name, multiallelic_note(name, features))

@@ -1,0 +1,96 @@
+"""The tables and the summary that a run writes."""
+
+from __future__ import annotations
+
+import platform
+import re
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dasksir import __version__
+from dasksir.matrix.source import Array
+from dasksir.model.fitting import Result
+from dasksir.model.model import LABELS, MODEL_FILE, Model
+
+SUMMARY_VERSION = 1
+LIBRARIES = ("dask", "distributed", "numba", "numpy", "scipy", "zarr")
+
+
+def tsv(table: pd.DataFrame) -> str:
+    return table.to_csv(sep="\t", index=False, na_rep="NA", lineterminator="\n")
+
+
+def scores_table(model: Model, names: pd.DataFrame, indices: Array) -> pd.DataFrame:
+    scores = pd.DataFrame(indices, names.index, model.index_names)
+    return pd.concat([names[["sample"]], scores, names.drop(columns="sample")], axis=1)
+
+
+def directions_table(model: Model) -> pd.DataFrame:
+    """ID, allele and weight come first, where `plink2 --score` looks for them."""
+    table, weights = model.table(), model.direction_names
+    if "effect_allele" in table and len(table):
+        # PLINK scores one allele, and all the alternates together are two minus the reference.
+        several = table["effect_allele"].str.contains(",")
+        alleles = table.loc[several, ["other_allele", "effect_allele"]].to_numpy()
+        table.loc[several, ["effect_allele", "other_allele"]] = alleles
+        table.loc[several, weights] = 0.0 - table.loc[several, weights]
+    labels = [name for name in LABELS if name in table]
+    return table[[*labels[:2], *weights, *labels[2:]]]
+
+
+def result_files(result: Result, all_names: pd.DataFrame) -> dict[str, str]:
+    model, study = result.model, result.study
+    names = all_names.iloc[study.rows]
+    files = {
+        MODEL_FILE: model.to_json(),
+        "directions.tsv": tsv(directions_table(model)),
+        "evidence.tsv": tsv(model.table()[["feature", "fold_share", "dt_statistic", "mean", "sd"]]),
+        "scores.tsv": tsv(scores_table(model, names, result.indices)),
+    }
+    if result.out_of_fold is not None:
+        table = scores_table(model, names, result.out_of_fold).assign(fold=result.design.folds)
+        files["out_of_fold.tsv"] = tsv(table)
+    return files
+
+
+def result_summary(result: Result, notes: list[str]) -> dict[str, Any]:
+    model, study = result.model, result.study
+    return {
+        "trait": study.name,
+        "n_samples": model.n_samples,
+        "n_features": len(result.columns),
+        "n_directions": len(model.directions),
+        "n_selected": len(model.features),
+        "n_slices": study.n_slices,
+        "classes": model.classes,
+        "covariates": study.covariate_names,
+        "samples_dropped": study.dropped,
+        "features_dropped": result.design.dropped,
+        "directions": model.evidence.to_dict("records"),
+        "eigenvalues": model.eigenvalues,
+        "dimension_criterion": {
+            "name": result.estimate.criterion_name,
+            "values": result.estimate.criterion,
+        },
+        "notes": notes,
+        "warnings": result.warnings,
+    }
+
+
+def versions() -> dict[str, str]:
+    own = {"dasksir": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in LIBRARIES}
+
+
+def folder_names(traits: list[str]) -> list[str]:
+    """Safe on any file system, also one that ignores letter case, and unlike the run's own files."""
+    names: list[str] = []
+    for trait in traits:
+        stem = re.sub(r"[^\w.+-]", "_", trait).strip(".")[:100] or "trait"
+        taken = {"run.json", "summary.json", *(name.casefold() for name in names)}
+        candidates = (f"{stem}_{k}" if k > 1 else stem for k in np.arange(1, len(taken) + 2))
+        names.append(next(name for name in candidates if name.casefold() not in taken))
+    return names

@@ -1,0 +1,146 @@
+"""A run's folder: who may write to it, what it holds, and whether that is still wanted."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from dasksir import __version__
+from dasksir.errors import InputError, examples
+from dasksir.files import make_folder, remove, write_text
+from dasksir.matrix.journal import Journal
+
+FORMAT_VERSION = 1
+RECORD, WORK, LOCK = "run.json", ".work", ".lock"
+LOGS = (".log", ".out", ".err")
+
+
+class RunFolder:
+    """`run.json` marks a finished run. An unfinished one lives in `.work`, with its checkpoints.
+
+    A run's identity is its options and the fingerprints of its inputs.
+    """
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self.path, self.work, self.overwrite = path, path / WORK, overwrite
+        self.identity: dict[str, Any] = {}
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The lock is the operating system's, so it ends with the process, however that ends."""
+        is_new = not self.path.exists()
+        make_folder(self.path)
+        lock = FileLock(self.path / LOCK, blocking=False)
+        try:
+            lock.acquire()
+        except Timeout as error:
+            raise InputError(
+                f"another run is using {self.path}; wait, or choose another --out"
+            ) from error
+        except OSError as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from error
+        try:
+            self._refuse_strangers()
+            for stale in self.path.glob(".dasksir-*"):
+                remove(stale)
+            yield
+        finally:
+            if (
+                not any(self.work.glob("checkpoints/*.npz"))
+                and not (self.work / "results").exists()
+            ):
+                remove(self.work)
+            for scratch in self.path.glob(".dasksir-*"):
+                remove(scratch)
+            (self.path / LOCK).unlink(missing_ok=True)
+            lock.release()
+            with suppress(OSError):
+                if is_new:
+                    self.path.rmdir()
+
+    def _refuse_strangers(self) -> None:
+        others = [
+            p.name for p in self.path.iterdir() if p.name[0] != "." and not p.name.endswith(LOGS)
+        ]
+        others = [
+            name
+            for name in others
+            if (self.path / name).is_file() or any((self.path / name).iterdir())
+        ]
+        is_ours = (self.path / RECORD).exists() or (self.work / RECORD).exists()
+        if others and not is_ours and not self.overwrite:
+            raise InputError(
+                f"{self.path} already exists and holds {examples(sorted(others))}; choose another "
+                "--out, or give --overwrite"
+            )
+
+    def is_finished(self, identity: dict[str, Any]) -> bool:
+        """Whether this very run has all its outputs there. Another run's state is refused."""
+        self.identity = json.loads(json.dumps(identity))
+        finished, unfinished = self._record(self.path), self._record(self.work)
+        if finished and not self._changes(finished) and not self.overwrite:
+            return all((self.path / name).exists() for name in finished["files"])
+        earlier = unfinished or finished
+        if earlier and (changes := self._changes(earlier)) and not self.overwrite:
+            raise InputError(
+                f"{self.path} already holds a run with other data or options ({', '.join(changes)} "
+                "changed); choose another --out, or give --overwrite to replace it"
+            )
+        return False
+
+    def _record(self, folder: Path) -> dict[str, Any] | None:
+        try:
+            record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+            if record["format_version"] <= FORMAT_VERSION and record["identity"]:
+                return record
+        except FileNotFoundError:
+            return None
+        except (ValueError, KeyError, TypeError):
+            pass
+        if self.overwrite:
+            return None
+        raise InputError(
+            f"{folder / RECORD} is damaged, or from a later dasksir; --overwrite replaces it"
+        )
+
+    def _changes(self, record: dict[str, Any]) -> list[str]:
+        before, now = record["identity"], self.identity
+        return sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key))
+
+    def journal(self, resources: dict[str, Any]) -> Journal:
+        """Checkpoints count only if they are this run's, made by the same steps."""
+        record = self._stamp(resources=resources)
+        if self._record(self.work) != record:
+            remove(self.work)
+            write_text(self.work / RECORD, json.dumps(record, indent=1))
+        return Journal(self.work / "checkpoints")
+
+    def _stamp(self, **more: Any) -> dict[str, Any]:
+        versions = {"format_version": FORMAT_VERSION, "written_by": __version__}
+        return versions | {"identity": self.identity} | more
+
+    def publish(self, files: dict[str, str]) -> None:
+        """Earlier results go only once all the new ones are safely on disk."""
+        results = self.work / "results"
+        try:
+            for name, text in files.items():
+                write_text(results / name, text)
+            earlier = self._record(self.path)
+            (self.path / RECORD).unlink(missing_ok=True)
+            for name in earlier["files"] if earlier else ():
+                if (old := self.path / name).resolve().is_relative_to(self.path.resolve()):
+                    old.unlink(missing_ok=True)
+                    with suppress(OSError):
+                        old.parent.rmdir()
+            for name in files:
+                make_folder((self.path / name).parent)
+                (results / name).replace(self.path / name)
+        finally:
+            remove(results)
+        write_text(self.path / RECORD, json.dumps(self._stamp(files=list(files)), indent=1))
+        remove(self.work)

@@ -1,0 +1,58 @@
+"""report.html: one page with its pictures inside."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment
+from matplotlib.figure import Figure
+
+from dasksir.model.fitting import Result
+from dasksir.report import figures
+
+TOP_FEATURES, MOST_DIRECTIONS = 25, 6
+WIDTH, ROW_HEIGHT, DPI = 10, 3.4, 110
+
+
+def render(result: Result, summary: dict[str, Any]) -> str:
+    shown = range(min(len(result.model.directions), MOST_DIRECTIONS))
+    scatters = [partial(figures.response, direction=k) for k in shown]
+    tuning = [
+        partial(plot, direction=k)
+        for k in range(min(len(result.estimate.fits), MOST_DIRECTIONS))
+        for plot in (figures.cv_curve, figures.path)
+    ]
+    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    environment = Environment(autoescape=True)
+    environment.filters["cell"] = lambda value: (
+        f"{value:.3g}" if isinstance(value, float) else value
+    )
+    return environment.from_string(template).render(
+        summary=summary,
+        top=result.model.strongest(TOP_FEATURES).to_dict("split"),
+        directions=_picture(result, [*scatters, figures.dimension], 2),
+        manhattan=_picture(result, [figures.manhattan], 1),
+        tuning=tuning and _picture(result, tuning, 2),
+    )
+
+
+def _picture(result: Result, plots: Sequence[Callable[[Any, Result], None]], columns: int) -> str:
+    rows = -(-len(plots) // columns)
+    figure = Figure(figsize=(WIDTH, ROW_HEIGHT * rows))
+    labels = max((len(str(label)[:40]) for label in result.model.classes or ()), default=0)
+    margin = 0.075 + 0.008 * max(labels - 5, 0) * any(
+        getattr(p, "func", 0) is figures.response for p in plots
+    )
+    # Fixed margins, since an automatic layout draws everything twice.
+    figure.subplots_adjust(
+        margin, 0.15 / rows, 0.99, 1 - 0.1 / rows, 2.6 * margin / (1 - 2 * margin), 0.38
+    )
+    for number, plot in enumerate(plots, 1):
+        plot(figure.add_subplot(rows, columns, number), result)
+    figure.savefig(image := io.BytesIO(), format="png", dpi=DPI, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

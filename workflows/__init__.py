@@ -1,0 +1,1 @@
+"""Commands that are run from a checkout, as `python -m workflows.NAME`."""
