@@ -51,7 +51,8 @@ def run_fit(flags: Flags) -> None:
         for warning in summary["warnings"]:
             log.warning("warning: %s", warning)
         print(
-            f"{summary['trait']}: {summary['n_directions']} direction(s) on {summary['n_selected']} "
+            f"{summary['trait']}: {summary['n_directions']} direction(s) on "
+            f"{summary['n_selected']} "
             f"of {summary['n_features']} features, from {summary['n_samples']} samples, in "
             f"{summary['passes']} pass(es); results are in {run.out}"
         )
@@ -152,7 +153,8 @@ def _compare(model: Model, truth: pd.DataFrame) -> None:
     hits = np.isin(truth.index, model.columns).sum()
     print(
         f"Recovered {hits} of {len(truth)} true features and {len(model.directions)} of "
-        f"{truth.shape[1]} directions, with {len(model.columns) - hits} other features. The subspace "
+        f"{truth.shape[1]} directions, with {len(model.columns) - hits} other "
+        "features. The subspace "
         f"error is {subspace_error(found.T, true.T):.2f}; 0 is perfect, and a guess gives 2."
     )
 

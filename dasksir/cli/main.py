@@ -21,6 +21,8 @@ THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 def main(arguments: Sequence[str] | None = None) -> int:
     if "numpy" not in sys.modules:
         os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
+    if hasattr(sys.stdout, "reconfigure"):  # cron's locale may not hold every name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         top, parsers = build_parsers()
         flags = vars(top.parse_args(arguments))

@@ -66,7 +66,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             self.oof_indices_[study.rows] = result.out_of_fold
         self.folds_ = np.full(n, -1)
         self.folds_[study.rows] = result.design.folds if study.folds.count else -1
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if matrix.feature_ids is not None:
             self.feature_names_in_ = matrix.feature_ids
         return self

@@ -48,12 +48,15 @@ class Grid:
 
     def __init__(self, path: Path, keep: Callable[[str], bool] = lambda line: True) -> None:
         self.path, self.separator, start = path, "", first_bytes(path, 8)
+        self.notes: list[str] = []
         if start.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{path} is an old or locked Excel file; save it as .xlsx or CSV")
         if start.startswith(b"PK\x03\x04"):
             rows = _workbook_rows(path)
         else:
-            rows = self._text_rows(line if keep(line) else "\n" for line in lines_of(path))
+            rows = self._text_rows(
+                line if keep(line) else "\n" for line in lines_of(path, self.notes)
+            )
         rows = (row for row in rows if any(row[1]))
         head = _head(rows, lambda row: len(row[1]))
         if not head:
@@ -125,9 +128,9 @@ def _separator(lines: list[str]) -> str:
     """The one that gives most lines the same number of fields; "" for a single column."""
     if any(re.match(r"#?FID +IID\s", line, re.I) for line in lines[:5]):
         return " "
-    if lines and is_word(first := lines[0].strip()) and not set(first) & set(SEPARATORS):
-        if all(not is_word(line.strip().strip('"')) for line in lines[1:]):
-            return ""
+    is_named = lines and is_word(lines[0].strip()) and not set(lines[0].strip()) & set(SEPARATORS)
+    if is_named and not any(is_word(line.strip().strip('"')) for line in lines[1:]):
+        return ""
     best, most = "", len(lines) / 3
     for separator in SEPARATORS:
         widths = [len(cells) for _, cells in _split(lines, separator)]

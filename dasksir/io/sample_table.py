@@ -54,7 +54,7 @@ class TableFile:
 
     def __init__(self, path: Path) -> None:
         grid = Grid(path)
-        self.name, self.separator = str(path), grid.separator
+        self.name, self.separator, self.notes = str(path), grid.separator, grid.notes
         self.lines, self.rows = zip(*grid.head, *grid.rest, strict=True)
 
     @cached_property
@@ -74,7 +74,9 @@ class TableFile:
         names = self._names(cells, has_header, known, is_list)
         cells.columns, lines = pd.Index(names), pd.Series(self.lines[has_header:])
         is_plink = "FID" in names or self.rows[0][0].upper() == "#IID"
-        table = SampleTable(self.name, cells, lines, self.separator, is_plink)
+        table = SampleTable(
+            self.name, cells, lines, self.separator, is_plink, notes=self.notes.copy()
+        )
         if "IID" in names:
             _check_ids(table)
         rows = _rows(table, matrix, by_order)
@@ -107,7 +109,7 @@ class TableFile:
     ) -> list[str]:
         """Column names, with those of the IDs as IID and FID."""
         width = cells.shape[1]
-        # Whole numbers in a trait can equal numeric IDs by chance, but IDs also differ from each other.
+        # A trait's whole numbers can equal numeric IDs by chance, but IDs are also distinct.
         overlaps = [len(known.intersection(cells[j])) for j in range(width)]
         distinct = [cells[j].nunique() > 0.9 * len(cells) for j in range(width)]
         is_text = [mostly_words(cells[j][:200]) for j in range(width)]
@@ -137,11 +139,9 @@ class TableFile:
             j for j in range(width) if overlaps[j] and distinct[j] and (is_text[j] or j == 0)
         ]
         plausible += [0] * (names[0] in ("", "Unnamed: 0") or (is_text[0] and distinct[0]))
-        if candidates := (
-            named if named and names[named[0]].upper() == "IID" else named + plausible
-        ):
-            if width > 1 or is_list:
-                names[max(candidates, key=overlaps.__getitem__)] = "IID"
+        candidates = named if named and names[named[0]].upper() == "IID" else named + plausible
+        if candidates and (width > 1 or is_list):
+            names[max(candidates, key=overlaps.__getitem__)] = "IID"
         return names
 
 
@@ -199,7 +199,8 @@ def _by_id(table: SampleTable, theirs: pd.DataFrame, source: str) -> Array:
         if n_pairs < n_alone and ours["IID"].is_unique and theirs["IID"].is_unique:
             outcome = "are left out" if 2 * n_pairs > n_alone else "are matched by IID alone"
             table.notes.append(
-                f"{n_alone - n_pairs} samples of {table.name} have another FID in {source}, and {outcome}"
+                f"{n_alone - n_pairs} samples of {table.name} have another FID in "
+                f"{source}, and {outcome}"
             )
     elif "FID" in ours and not mine.isin(other).any():
         mine = ours["FID"] + "_" + mine  # how PLINK names the samples of a VCF
@@ -208,7 +209,8 @@ def _by_id(table: SampleTable, theirs: pd.DataFrame, source: str) -> Array:
     for name, ids in ((source, other), (table.name, mine)):
         if not ids.is_unique:
             raise InputError(
-                f"{name} has duplicate sample IDs: {examples(ids[ids.duplicated()].str.split().str[-1])}"
+                f"{name} has duplicate sample IDs: "
+                f"{examples(ids[ids.duplicated()].str.split().str[-1])}"
             )
     rows = pd.Index(other).get_indexer(mine)
     folded = pd.Index(other.str.casefold())
@@ -229,7 +231,8 @@ def _by_id(table: SampleTable, theirs: pd.DataFrame, source: str) -> Array:
     if lost.any():
         raise InputError(
             f"{table.name} and {source} differ in the leading zeros of IDs such as "
-            f"{examples(ours['IID'][rows < 0][lost], 3)}; a spreadsheet may have taken them for numbers"
+            f"{examples(ours['IID'][rows < 0][lost], 3)}; a spreadsheet may have "
+            "taken them for numbers"
         )
     return rows
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import gzip
 import io
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,11 +22,8 @@ MARKS = (
 )
 
 
-def _as_western(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("dasksir-western", _as_western)
+WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+"""From the stand-ins that Python gives bytes that are not UTF-8."""
 
 
 @contextmanager
@@ -36,7 +34,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
             if file.peek(2)[:2] != b"\x1f\x8b":
                 yield file
             else:
-                with io.BufferedReader(gzip.GzipFile(fileobj=file)) as content:  # type: ignore[type-var]
+                with io.BufferedReader(gzip.GzipFile(fileobj=file)) as content:
                     yield content
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path} is truncated or corrupt: {error}") from error
@@ -49,12 +47,21 @@ def first_bytes(path: Path, count: int = 4096) -> bytes:
         return file.read(count)
 
 
-def lines_of(path: Path) -> Iterator[str]:
+def lines_of(path: Path, notes: list[str] | None = None) -> Iterator[str]:
     """Lines with their ends as "\\n". Bytes that are not UTF-8 are read as Windows-1252."""
     encoding = _encoding(path, first_bytes(path))
-    with open_bytes(path) as file, io.TextIOWrapper(file, encoding, "dasksir-western") as text:
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    note = (
+        f"{path} is not UTF-8, and is read as Windows-1252; if names look wrong, save it as UTF-8"
+    )
+    with open_bytes(path) as file, io.TextIOWrapper(file, encoding, errors) as text:
         for line in text:
-            yield line.lstrip("\ufeff").rstrip("\x1a\0")
+            if not line.isascii():
+                western = line.translate(WESTERN)
+                if western != line and notes is not None and note not in notes:
+                    notes.append(note)
+                line = unicodedata.normalize("NFC", western).lstrip("\ufeff")
+            yield line.rstrip("\x1a\0")
 
 
 def _encoding(path: Path, start: bytes) -> str:

@@ -21,6 +21,7 @@ from dasksir.io.spool import Spool
 from dasksir.matrix.source import Array, Matrix
 
 USUAL_BLANKS = dict.fromkeys(("", "NA", ".", "null"), "nan")
+NO_IDS = ("", "total", "totals", "grand total", "sum", "average")
 RAW_NAME = re.compile(r"(.+)_([^_()]+)(?:\(/(.+)\))?")
 
 
@@ -67,7 +68,7 @@ class _Table:
     """A grid's header and label columns, and its numbers line by line."""
 
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
-        self.grid, self.notes = grid, list[str]()
+        self.grid, self.notes = grid, grid.notes
         self.known = {*options.known_samples, *options.known_features}
         first, body = grid.head[0][1], [cells for _, cells in grid.head[1:]]
         wordy = [mostly_words(column) for column in zip(*body, strict=True)] or [False] * len(first)
@@ -147,6 +148,11 @@ class _Table:
             ):
                 self.text_rows[number, cells[self.ids[0]]] = values
                 continue
+            if self.ids and (label := cells[self.ids[0]]).casefold() in NO_IDS:
+                raise InputError(
+                    f"{self.grid.path}, line {number}: {label!r} is no ID; if the row "
+                    "sums up the others, remove it"
+                )
             self.label_rows.append([cells[j] for j in self.labels])
             yield self._carefully(number, values) if numbers is None else numbers
 
@@ -231,7 +237,8 @@ def _samples_in(
     if side == "columns" or lean <= 0.3:
         other = "rows" if side == "columns" else "columns"
         table.notes.append(
-            f"{table.grid.path}: samples are taken to be in {side}; if not, give --samples-in {other}"
+            f"{table.grid.path}: samples are taken to be in {side}; if not, give "
+            f"--samples-in {other}"
         )
     return side
 

@@ -14,7 +14,7 @@ from dasksir.io.sample_table import SampleTable
 
 @dataclass
 class ColumnReader:
-    """Gives columns as floats or categoricals, over the table's rows. `notes` states its readings."""
+    """Gives a table's columns as floats or categoricals. `notes` states its readings."""
 
     decimal: str | None = None
     minus_nine: str | None = None
@@ -38,7 +38,8 @@ class ColumnReader:
             choices = "--trait-type case-control (0 is missing), numeric or categorical"
             if table.is_plink and table.lines is not None and "PAT" not in table.cells:
                 raise InputError(
-                    f"{place}: 0, 1 and 2 could be PLINK's case-control codes or a count; give {choices}"
+                    f"{place}: 0, 1 and 2 could be PLINK's case-control codes or a "
+                    f"count; give {choices}"
                 )
             kind = "case-control" if table.is_plink else "numeric"
             reading = "missing, control and case" if table.is_plink else "numbers"
@@ -75,11 +76,13 @@ class ColumnReader:
                     f"the decimal mark is {mark!r} (--decimal)"
                     if is_number(stray.iloc[0])
                     else (
-                        f"write NA for a missing value, or give {option} if the column holds classes"
+                        f"write NA for a missing value, or give {option} if the column "
+                        "holds classes"
                     )
                 )
                 raise InputError(
-                    f"{_place(table, name, stray.index[0])}: {stray.iloc[0]!r} is not a number, unlike most values there; {advice}"
+                    f"{_place(table, name, stray.index[0])}: {stray.iloc[0]!r} is not a "
+                    f"number, unlike most values there; {advice}"
                 )
             values = pd.Series(parsed, cells.index, float)
         if len(infinite := values.index[np.isinf(values)]):
@@ -104,7 +107,8 @@ class ColumnReader:
         spellings = labels.groupby(labels.str.casefold()).unique()
         if len(mixed := spellings[spellings.map(len) > 1]):
             self.notes.append(
-                f"{place}: {examples(mixed.iloc[0])} differ only in letter case, and are taken as different classes"
+                f"{place}: {examples(mixed.iloc[0])} differ only in letter case, "
+                "and are taken as different classes"
             )
         return labels.astype("category")
 
@@ -117,7 +121,8 @@ class ColumnReader:
             if others.min() < 0 and others.min() - others.std(ddof=0) <= -9:
                 raise InputError(
                     f"{place}: -9 is PLINK's code for a missing value, but the other values reach "
-                    f"{others.min():g}, so it could be real; give --minus-nine missing or --minus-nine value"
+                    f"{others.min():g}, so it could be real; give --minus-nine missing "
+                    "or --minus-nine value"
                 )
             self._state_minus_nine(place, int(coded.sum()))
         return values.mask(coded)
@@ -142,4 +147,7 @@ def _in_order(values: pd.Series) -> pd.CategoricalDtype:
 
 def _place(table: SampleTable, name: str, row: int) -> str:
     where = f"sample {table.cells['IID'][row]}" if "IID" in table.cells else f"row {row}"
-    return f"{table.name}, {where if table.lines is None else f'line {table.lines[row]}'}, column {name}"
+    return (
+        f"{table.name}, "
+        f"{where if table.lines is None else f'line {table.lines[row]}'}, column {name}"
+    )

@@ -51,6 +51,7 @@ class Setup:
     folds: FoldPlan
     penalty: Penalty
     missing: float | None
+    itemsize: int
     memory: float
     """Bytes that one worker has."""
     standardize: bool = True
@@ -65,9 +66,10 @@ class Setup:
         spread[self.rows] = values
         return spread
 
-    def room(self, itemsize: int) -> int:
+    @property
+    def room(self) -> int:
         """How many features fit a worker, with their Gram matrix."""
-        column = len(self.rows) * itemsize
+        column = len(self.rows) * self.itemsize
         return int((np.sqrt(column**2 + 32 * 0.28 * self.memory) - column) / 16)
 
 
@@ -150,7 +152,7 @@ def moment_scan(setup: Setup, labels: Array, weights: Array, statistics: Statist
 def first_pass(setup: Setup, scan: MomentScan, response: Array) -> Program[tuple[Design, Arrays]]:
     """The design, and the scan's answer with the strongest features. Folds balance `response`."""
     p = len(setup.penalty.factors)
-    scan.keep = max(1, min(p if p < 2 * SEEDS else SEEDS, setup.room(4)))
+    scan.keep = max(1, min(p if p < 2 * SEEDS else SEEDS, setup.room // 2))
     answer = yield scan
     mean, sd, failures, seeds = (answer[key] for key in ("mean", "sd", "failures", "chosen"))
     if not np.isfinite(sd).all():

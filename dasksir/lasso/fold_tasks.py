@@ -71,7 +71,7 @@ def advance(fold: Fold, stretch: Stretch) -> dict[str, Any]:
 
 
 def polish(fold: Fold, stretch: Stretch) -> dict[str, Any]:
-    """The held-out index at one penalty. Newton steps have made a Lasso's solution exact already."""
+    """The held-out index at one penalty. Newton steps have already made a Lasso exact."""
     trace, step = stretch.trace, 0.0
     if not stretch.penalty.is_lasso:
         trace, step = _solve(fold, stretch, FINAL_TOLERANCE)

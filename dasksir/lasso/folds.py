@@ -25,6 +25,8 @@ class FoldPlan:
     count: int
     seed: int = 0
     labels: Array | None = None
+    groups: Array | None = None
+    """Numbers the groups of samples that are not independent."""
 
     def assign(self, response: Array, covariates: Array, columns: Columns) -> Array:
         """Each sample's fold. Neighbours in the response go to different folds."""
@@ -45,7 +47,8 @@ class FoldPlan:
 
 def _tie_breaker(response: Array, columns: Columns) -> Array:
     """A number per sample that the order of rows or features and the coding of alleles leave be."""
-    centred = response - response.mean()
+    levels = np.unique(response, return_inverse=True)[1]
+    centred = levels - levels.mean()
     products = columns.times(centred[:, None])[:, 0]
     strongest = highest(np.abs(products), KEY_FEATURES)
     key = columns.take(strongest).combined(products[None, strongest])[0]
@@ -55,25 +58,24 @@ def _tie_breaker(response: Array, columns: Columns) -> Array:
 def plan_folds(cv: Any, random_state: Any, used: Array, y: Array, groups: Any = None) -> FoldPlan:
     """Check a user's `cv` and `groups`. They and `y` cover all rows; `used` marks those fitted."""
     n = np.count_nonzero(used)
+    members = None if groups is None else _codes(groups, "groups", used)
     if isinstance(cv, Number | str) or cv is None:
         check_count("cv", cv, 2)
         count = int(cv)  # type: ignore[arg-type]
         if n < count:
             raise InputError(f"{n} samples are too few for {count} folds; lower cv (--folds)")
-        if groups is None:
-            return FoldPlan(count, _seed(random_state))
-        labels = _by_group(_codes(groups, "groups", used), count, _seed(random_state))
-        return FoldPlan(count, labels=labels)
+        seed = _seed(random_state)
+        return FoldPlan(
+            count, seed, None if members is None else _by_group(members, count, seed), members
+        )
     splits = list(cv.split(np.empty((len(y), 0)), y, groups) if hasattr(cv, "split") else cv)
     given = _held_out_labels(splits, len(y)) if splits and _is_pair(splits[0]) else splits
     labels = _codes(given, "cv", used)
     if labels.max() == 0:
         raise InputError("cv must give at least 2 folds")
-    if groups is not None:
-        members = _codes(groups, "groups", used)
-        if len(np.unique(members * (labels.max() + 1) + labels)) > members.max() + 1:
-            raise InputError("the folds given as cv split some of the groups")
-    return FoldPlan(int(labels.max()) + 1, labels=labels)
+    if members is not None and len(set(zip(members, labels, strict=True))) > members.max() + 1:
+        raise InputError("the folds given as cv split some of the groups")
+    return FoldPlan(int(labels.max()) + 1, labels=labels, groups=members)
 
 
 def _seed(random_state: Any) -> int:

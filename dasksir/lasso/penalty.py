@@ -54,7 +54,7 @@ class Penalty:
         return features[np.isfinite(self.factors[features])]
 
     def pressure(self, pull: Array) -> Array:
-        """For rows of |gradient| / λ: above 1 where a zero coefficient (or group) is not optimal."""
+        """For rows of |gradient| / λ: above 1 where a coefficient or group should not be zero."""
         allowed = np.isfinite(self.factors)
         if self.groups is None:
             free = self.factors == 0

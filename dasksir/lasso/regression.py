@@ -88,7 +88,15 @@ def lasso_cv(
     view = View(matrix, engine, rows=rows)
     everyone = np.arange(len(rows))
     setup = Setup(
-        everyone, len(rows), basis, folds, weights, view.missing, engine.worker_memory, standardize
+        everyone,
+        len(rows),
+        basis,
+        folds,
+        weights,
+        view.missing,
+        view.dtype.itemsize,
+        engine.worker_memory,
+        standardize,
     )
     ((design, fit),) = Driver(view).run([regress(setup, response, tuning)])
     for note in notes + design.warnings:

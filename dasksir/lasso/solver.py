@@ -84,9 +84,9 @@ class _Solver:
         return (yield from self._polish())
 
     def _take_all_if_few(self) -> Program[None]:
-        """If the responses would soon draw in half of all features, passes are not worth it."""
+        """If the responses would soon draw in most other features, passes are not worth it."""
         working, rest = self.working, np.flatnonzero(~self.working.known)
-        few = 0 < len(rest) < len(working) + 200 * len(self.paths)
+        few = 0 < len(rest) < 200 * len(self.paths)
         if self.factors is None and few and len(working) + len(rest) < working.room:
             yield from working.add(rest)
             self._pose()
@@ -99,7 +99,7 @@ class _Solver:
             return []
         folds = range(len(self.bounds))
         jobs = [(action, fold, [stretch(path, fold) for path in paths]) for fold in folds]
-        operands = [self.working.columns, self.working.gram, self.problem]
+        operands = self.working.columns, self.working.gram, self.problem
         answers = yield Tasks(stage, fold_tasks.run, operands, jobs)
         return [list(alike) for alike in zip(*answers, strict=True)]
 
@@ -190,16 +190,19 @@ class _Solver:
 
     def _make_room(self, wanted: int) -> int:
         """How many features the next pass may bring, after dropping idle ones if need be."""
-        working = self.working
-        if len(working) + 1.1 * wanted > working.room:
+        working, least = self.working, max(1, min(wanted, self.working.room // 10))
+        while len(working) + 1.1 * wanted > working.room:
             used = [trace.features for path in self.paths for trace in path.traces]
             used.append(working.features[self.penalty.factors == 0])
             working.shrink_to(self.design.penalty.whole_groups(np.unique(np.concatenate(used))))
             self._pose()
-        free = int((working.room - len(working)) / 1.1)
-        if free < min(wanted, working.room // 10) or not free:
-            raise working.too_large(len(working) + wanted)
-        return min(wanted, free)
+            if (free := int((working.room - len(working)) / 1.1)) >= least:
+                return min(wanted, free)
+            if not (ahead := [path for path in self.paths if path.solved > path.verified + 1]):
+                raise working.too_large(len(working) + wanted)
+            for path in ahead:
+                path.cut((path.verified + path.solved + 1) // 2)
+        return wanted
 
     def _polish(self) -> Program[list[Fit]]:
         chosen = {path: path.choose() for path in self.paths}

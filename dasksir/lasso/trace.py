@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dasksir.matrix.source import Array
 
@@ -36,6 +37,6 @@ class Trace:
         return coefs
 
 
-def leading(good: Array) -> int:
+def leading(good: ArrayLike) -> int:
     """How many solutions are good before the first that is not."""
     return int(np.append(good, False).argmin())

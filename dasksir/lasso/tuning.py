@@ -36,7 +36,7 @@ class Tuning:
     def grid(self, largest: float) -> Array:
         if self.is_fixed:
             above = largest * RATIO ** np.arange(0, STEPS, 2)
-            return np.append(above[above > self.alpha], self.alpha)
+            return np.append(above[above > float(self.alpha)], self.alpha)
         return largest * RATIO ** np.arange(STEPS + 1) if self.penalties is None else self.penalties
 
     def end(self, errors: Array, sizes: Array) -> int | None:
@@ -57,7 +57,7 @@ class Tuning:
         return int(over.argmax()) + 1 if over.any() else None
 
     def steps_left(self, errors: Array) -> int:
-        """A guess at how many more penalties it takes, from the parabola through the last errors."""
+        """A guess at how many more penalties it takes, from a parabola through the last errors."""
         if self.is_fixed or not self.early_stopping or errors.shape[1] < 5:
             return STEPS
         earlier, later = -np.diff(np.log(errors.sum(axis=0)[-5::2]))

@@ -22,7 +22,7 @@ class WorkingSet:
     def __init__(self, design: Design, stored: Array) -> None:
         """An empty set, for values of the type of `stored`."""
         self.design = design
-        self.room = design.setup.room(stored.itemsize)
+        self.room = design.setup.room
         self.known = ~design.usable
         nothing = np.empty(0, int)
         self._hold(nothing, design.columns(nothing, stored[:0]), np.empty((0, 0)))

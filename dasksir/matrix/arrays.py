@@ -77,7 +77,7 @@ def as_matrix(data: Any) -> Matrix:
     if sparse.issparse(data):
         return Matrix(MemoryReader(sparse.csc_array(checked(data, "X"))))
     if np.ma.isMaskedArray(data):
-        data = data.astype(np.float64).filled(np.nan)
+        data = np.ma.filled(data.astype(np.float64), np.nan)
     values = np.asarray(data)
     if values.dtype == object:
         values = np.where(pd.isna(values), np.nan, values).astype(np.float64)

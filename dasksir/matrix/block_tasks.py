@@ -56,7 +56,7 @@ def load(block: Block | Recipe) -> Block:
 
 
 def accumulate(block: Block | Recipe, scans: Boxed) -> list[Any]:
-    block, parts = load(block), {}
+    block, parts = load(block), dict[int, Any]()
     for kind in {type(scan) for scan in scans.value}:
         alike = [scan for scan in scans.value if type(scan) is kind]
         parts.update(zip(map(id, alike), kind.accumulate(alike, block), strict=True))

@@ -7,6 +7,8 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -96,8 +98,8 @@ class Driver:
             results = self.engine.compute(tasks)
             log.info("%s, %d tasks, %.1f s", title, len(tasks), time.perf_counter() - start)
             return results
-        from tqdm.auto import tqdm
-
+        # Without ipywidgets, tqdm.auto warns in a notebook before it falls back on text.
+        tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
         with tqdm(total=len(tasks), desc=title, unit="block") as bar:
             return self.engine.compute(tasks, bar.update)
 

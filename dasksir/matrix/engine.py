@@ -67,7 +67,7 @@ class Engine:
     """Where tasks run, how much room there is, and what happens when a worker is lost."""
 
     def __init__(self, worker_wait: float = WORKER_WAIT_SECONDS, *, here: bool = False) -> None:
-        self.client = None if here else current_client()
+        self.client: Any = None if here else current_client()
         self.worker_wait = worker_wait
         self.losses = 0
         self.traffic = {"tasks": 0, "bytes_to_workers": 0, "bytes_from_workers": 0}

@@ -10,7 +10,7 @@ from dasksir.matrix.source import Array
 MAX_KNOTS = 4096
 
 
-def normal_scores(values: Array, dtype: type = np.float32) -> Array:
+def normal_scores(values: Array) -> Array:
     """Φ⁻¹((rank − ½) / count) down each column. Ties share their mean rank; NaN stays NaN."""
     columns = np.ascontiguousarray(values.T)
     n = columns.shape[1]
@@ -22,9 +22,9 @@ def normal_scores(values: Array, dtype: type = np.float32) -> Array:
     first = np.maximum.accumulate(position * changes, axis=1)[:, :-1]
     past = np.minimum.accumulate(np.where(changes, position, n)[:, ::-1], axis=1)[:, -2::-1]
     counts = n - np.isnan(ordered).sum(axis=1)
-    scores = np.empty(columns.shape, dtype)
+    scores = np.empty(columns.shape, np.float32)
     for count in np.unique(counts):
-        table = np.full(2 * n + 1, np.nan, dtype)
+        table = np.full(2 * n + 1, np.nan, np.float32)
         table[1 : 2 * count] = ndtri(np.arange(1, 2 * count) / (2 * count))
         alike = np.flatnonzero(counts == count)
         scores[alike[:, None], order[alike]] = table[first[alike] + past[alike]]

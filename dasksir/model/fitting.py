@@ -115,7 +115,7 @@ class Fitter:
             warnings.append(NO_SIGNAL.format(study.name))
         elif len(directions) < (study.dimension or 0):
             warnings.append(f"only {len(directions)} of {study.dimension} directions were found")
-        out_of_fold = estimate.evidence and estimate.evidence.indices * (signs / norms)
+        out_of_fold = estimate.evidence.indices * (signs / norms) if estimate.evidence else None
         labels, indices = self.matrix.features, indices * signs
         return Result(
             model,

@@ -65,7 +65,8 @@ def match_features(model: Model, matrix: Matrix, min_overlap: float = MIN_OVERLA
     if counts["other strand"] and counts["strand-ambiguous"]:
         match.warnings.append(
             f"{counts['other strand']} variants are on the other strand, so some of the "
-            f"{counts['strand-ambiguous']} A/T and C/G variants may be too; they were taken as given"
+            f"{counts['strand-ambiguous']} A/T and C/G variants may be too; they "
+            "were taken as given"
         )
     return match
 

@@ -71,7 +71,7 @@ def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohor
     reading = replace(reading, known_samples=known, known_features=() if known else named - {""})
     matrix = open_sources(inputs.data, reading)
     pheno, covar = (
-        path and read(path).matched(matrix, inputs.by_order)
+        read(path).matched(matrix, inputs.by_order) if path else None
         for path in (inputs.pheno, inputs.covar)
     )
     finder = _Finder(matrix, ColumnReader(reading.decimal, inputs.minus_nine))

@@ -86,7 +86,7 @@ def versions() -> dict[str, str]:
 
 
 def folder_names(traits: list[str]) -> list[str]:
-    """Safe on any file system, also one that ignores letter case, and unlike the run's own files."""
+    """Safe on any file system, even one that ignores case, and unlike the run's own files."""
     names: list[str] = []
     for trait in traits:
         stem = re.sub(r"[^\w.+-]", "_", trait).strip(".")[:100] or "trait"

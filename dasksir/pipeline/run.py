@@ -131,7 +131,7 @@ def _files(
     """Summaries come last, so that a workflow that waits for one finds the rest."""
     traits = [result.study.name for result in results]
     folders = [f"{name}/" for name in folder_names(traits)] if len(results) > 1 else [""]
-    files = {}
+    files: dict[str, str] = {}
     for folder, result, summary in zip(folders, results, summaries, strict=True):
         own = result_files(result, cohort.sample_names)
         own["report.html"] = render(result, summary)

@@ -104,7 +104,9 @@ def _mark_penalty(axes: Any, result: Result, direction: int, title: str, up: str
     fit = result.estimate.fits[direction]
     # Plain tick labels spare matplotlib's slow typesetting of exponents.
     axes.set_xscale("log")
-    ticks = np.unique([float(f"{tick:.2g}") for tick in np.geomspace(*fit.penalties[[-1, 0]], 4)])
+    ticks = np.unique(
+        [float(f"{tick:.2g}") for tick in np.geomspace(fit.penalties[-1], fit.penalties[0], 4)]
+    )
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.minorticks_off()
     axes.axvline(fit.penalties[fit.chosen], color=MARK, linestyle="--", linewidth=1)

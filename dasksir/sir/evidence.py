@@ -12,6 +12,7 @@ from dasksir.lasso.path import Fit
 from dasksir.lasso.trace import Trace
 from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.source import Array
+from dasksir.sir.spectrum import sums_by
 
 SUGGESTIVE, DECISIVE = 2.0, 6.0
 """Bounds on z. A feature that is lucky overall is lucky in every fold, so under no signal z has a
@@ -30,27 +31,56 @@ class Evidence:
     """For each direction, the coefficients in each fold."""
 
     @classmethod
-    def of(cls, fits: Sequence[Fit], responses: Array) -> Evidence:
+    def of(cls, fits: Sequence[Fit], responses: Array, groups: Array | None) -> Evidence:
         indices = np.array([fit.index for fit in fits]).reshape(len(fits), len(responses)).T
         products = indices * responses
         norms = np.linalg.norm(indices, axis=0) * np.linalg.norm(responses, axis=0)
-        spreads = products.std(axis=0) * np.sqrt(len(products))
-        strength, z = (products.sum(axis=0) / np.where(d > 0, d, 1) for d in (norms, spreads))
-        return cls(indices, strength, z, [fit.solutions[:-1] for fit in fits])
+        strength = products.sum(axis=0) / np.where(norms > 0, norms, 1)
+        return cls(indices, strength, _z(products, groups), [fit.solutions[:-1] for fit in fits])
+
+
+def _z(products: Array, groups: Array | None) -> Array:
+    """For the mean of each column, with each group counted as one observation."""
+    deviations = products - products.mean(axis=0)
+    if groups is not None:
+        deviations = sums_by(groups, deviations, groups.max() + 1)
+    spreads = np.linalg.norm(deviations, axis=0)
+    return products.sum(axis=0) / np.where(spreads > 0, spreads, 1)
+
+
+def effective_size(products: Array, groups: Array | None) -> float:
+    """How many independent samples would give the mean of `products` as precisely."""
+    grouped, plain = (_z(products[:, None], each)[0] for each in (groups, None))
+    return len(products) * min(1, (grouped / plain) ** 2 if plain else 1)
 
 
 def is_signal(working: WorkingSet, responses: Array, z: Array) -> Array:
     """For each response (net of the covariates), whether its z is more than chance."""
-    design = working.design
-    n, q = design.setup.covariates.shape
-    unit = responses / np.maximum(np.linalg.norm(responses, axis=0), 1e-300)
-    products = working.columns.value.times(np.hstack([design.setup.covariates, unit])[design.order])
-    whole = working.gram.value.diagonal()
-    squares = np.maximum(whole - (products[:, :q] ** 2).sum(axis=1), 1e-10 * whole)
-    best = np.minimum((products[:, q:] ** 2 / squares[:, None]).max(axis=0, initial=0), 1 - 1e-15)
-    freedom = max(n - q - 1, 1)
-    p_value = 2 * stdtr(freedom, -np.sqrt(freedom * best / (1 - best)))
+    p_values = np.array([_best_p_value(working, response) for response in responses.T])
     # Bonferroni over features and responses; the first response gets half of the level.
     shares = np.where(np.arange(len(z)) == 0, 0.5, 0.5 / max(len(z) - 1, 1))
-    significant = p_value * design.usable.sum() < LEVEL * shares / shares.sum()
+    significant = p_values * working.design.usable.sum() < LEVEL * shares / shares.sum()
     return (z > DECISIVE) | ((z > SUGGESTIVE) & significant)
+
+
+def _best_p_value(working: WorkingSet, response: Array) -> float:
+    """Of the t test for the one feature that correlates best with the response."""
+    design, columns, groups = (
+        working.design,
+        working.columns.value,
+        working.design.setup.folds.groups,
+    )
+    covariates = design.setup.covariates
+    products = columns.times(np.column_stack([response, covariates])[design.order])
+    whole = working.gram.value.diagonal()
+    squares = np.maximum(whole - (products[:, 1:] ** 2).sum(axis=1), 1e-10 * whole)
+    shares = products[:, 0] ** 2 / (squares * max(response @ response, 1e-300))
+    if groups is None or not len(shares):
+        freedom, best = (
+            max(len(response) - covariates.shape[1] - 1, 1),
+            min(shares.max(initial=0), 1 - 1e-15),
+        )
+        return float(2 * stdtr(freedom, -np.sqrt(freedom * best / (1 - best))))
+    likely = np.argsort(-shares)[:20]
+    values = design.setup.adjusted(design.unsorted(columns.take(likely).values().T))
+    return float(2 * stdtr(groups.max(), -np.abs(_z(values * response[:, None], groups)).max()))

@@ -27,7 +27,7 @@ def published(study: Study, pool: Pool) -> Program[Estimate]:
     chosen = chosen[independent(directions_of([fits[i] for i in chosen]))]
     directions = directions_of(kept := [fits[i] for i in chosen])
     targets = study.adjusted(responses[:, chosen])
-    evidence = Evidence.of(kept, targets)
+    evidence = Evidence.of(kept, targets, study.folds.groups)
     noisy = len(chosen) and spectrum.is_noise(int(chosen[-1]) + 1)
     noisy = noisy or not is_signal(pool.working, targets, evidence.z).all()
     return Estimate(

@@ -14,7 +14,7 @@ from dasksir.matrix.requests import Program
 from dasksir.matrix.source import Array
 from dasksir.sir.curvature import curvature
 from dasksir.sir.estimate import Estimate, directions_of, in_sample, independent
-from dasksir.sir.evidence import Evidence, is_signal
+from dasksir.sir.evidence import Evidence, effective_size, is_signal
 from dasksir.sir.screening import Pool
 from dasksir.sir.slices import indicators, orthonormal, polynomials, ramps
 from dasksir.sir.study import Study
@@ -44,7 +44,7 @@ def first_responses(study: Study) -> Array:
 
 def refined(study: Study, pool: Pool, responses: Array) -> Program[Estimate]:
     fits, active = yield from _sparse_fits(pool, responses, study.tuning)
-    z = Evidence.of(fits, responses).z
+    z = Evidence.of(fits, responses, study.folds.groups).z
     useful = [fit for fit, each in zip(fits, z, strict=True) if each > 1]
     functions = _functions_of_y(study)
     scores, correlations, indices = _canonical(useful, functions)
@@ -52,7 +52,10 @@ def refined(study: Study, pool: Pool, responses: Array) -> Program[Estimate]:
         correlations = _beyond_earlier(scores, indices)
     supported = 0
     if len(correlations) and is_signal(pool.working, responses, z).any():
-        supported = _dimension(correlations, len(useful), functions, len(pool.working.known))
+        n = effective_size(scores[:, 0] * indices[:, 0], study.folds.groups)
+        supported = _dimension(
+            correlations, len(useful), functions.shape[1], n, len(pool.working.known)
+        )
     d = study.dimension or supported
     targets = orthonormal(np.hstack([scores if supported else responses, functions]))[:, :d]
     second, kept = targets, fits[:d]
@@ -81,7 +84,7 @@ def refined(study: Study, pool: Pool, responses: Array) -> Program[Estimate]:
         correlations,
         "out-of-fold canonical correlation",
         in_sample(pool.working, directions),
-        Evidence.of(kept, targets[:, chosen]),
+        Evidence.of(kept, targets[:, chosen], study.folds.groups),
         kept or fits[:1],
         warnings,
     )
@@ -142,11 +145,10 @@ def _canonical(fits: list[Fit], functions: Array) -> tuple[Array, Array, Array]:
     return functions @ left, correlations, indices @ right.T
 
 
-def _dimension(correlations: Array, n_indices: int, functions: Array, p: int) -> int:
+def _dimension(correlations: Array, n_indices: int, n_functions: int, n: float, p: int) -> int:
     """Li's test on each further direction, with an allowance for the search among p features."""
-    n, m = functions.shape
     for d, correlation in enumerate(correlations[1:], 1):
-        chance = chdtri((n_indices - d) * (m - d), LEVEL) + 4 * np.log(p)
+        chance = chdtri((n_indices - d) * (n_functions - d), LEVEL) + 4 * np.log(p)
         if n * correlation**2 < chance or correlation < WEAKEST * correlations[0]:
             return d
     return len(correlations)

@@ -47,7 +47,7 @@ class Spectrum:
         return int(np.count_nonzero(self.eigenvalues))
 
     def is_noise(self, count: int) -> bool:
-        """Whether eigenvalue number `count` lies in the Marchenko-Pastur bulk of the smaller ones."""
+        """Whether eigenvalue number `count` lies in the Marchenko-Pastur bulk of those below."""
         bulk = self.eigenvalues[count:]
         if np.count_nonzero(bulk) < 5:
             return False

@@ -84,7 +84,7 @@ class Study:
         if wanted > MAX_SLICES:
             raise InputError(f"n_slices (--slices) can be at most {MAX_SLICES}, not {wanted}")
         possible = min(wanted, len(np.unique(values)))
-        if n < possible or (n == possible < wanted):
+        if n < wanted and n < 2 * possible:
             raise InputError(
                 f"{n} samples are too few for {wanted} slices; lower n_slices (--slices)"
             )
@@ -113,6 +113,7 @@ class Study:
             self.folds,
             self.penalty,
             view.missing,
+            view.dtype.itemsize,
             view.engine.worker_memory,
             self.options.standardize,
             self.options.filters,

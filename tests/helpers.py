@@ -1,0 +1,49 @@
+import json
+
+import numpy as np
+import pandas as pd
+
+from dasksir.io.simulation import Simulation
+
+
+def linear(n=200, p=1500, seed=0, noise=0.5):
+    """Features on unequal scales, of which the first four matter."""
+    rng = np.random.default_rng(seed)
+    Z = rng.normal(size=(n, p))
+    y = Z[:, :4] @ [2.0, -1.5, 1.0, 1.0] + noise * rng.normal(size=n)
+    return Z * rng.uniform(0.5, 3, p) + rng.normal(size=p), y
+
+
+def simulated(setting, n=1000, p=300, seed=0, **options):
+    simulation = Simulation(setting, n, p, seed=seed, **options)
+    return simulation.read(slice(0, n), slice(0, p)), simulation.response(), simulation.truth()
+
+
+def standardised(X):
+    centred = np.nan_to_num(X - np.nanmean(X, axis=0, dtype=float))
+    return centred / centred.std(axis=0)
+
+
+def slice_covariance(Z, labels):
+    """The paper's Λ̂_H, from its formula."""
+    means = np.array([Z[labels == h].mean(axis=0) for h in range(labels.max() + 1)])
+    return means, means.T @ (means * (np.bincount(labels) / len(Z))[:, None])
+
+
+def assert_parallel(a, b, tolerance=1e-6):
+    a, b = a / np.linalg.norm(a), b / np.linalg.norm(b)
+    np.testing.assert_allclose(a, b * np.sign(a @ b), atol=tolerance)
+
+
+def read_tsv(path):
+    return pd.read_csv(path, sep="\t", dtype={"sample": str, "chromosome": str})
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def assert_same_results(one, other):
+    for name in ("directions.tsv", "scores.tsv"):
+        assert len(expected := read_tsv(one / name))
+        pd.testing.assert_frame_equal(read_tsv(other / name), expected, atol=1e-7)

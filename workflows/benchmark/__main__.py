@@ -1,0 +1,49 @@
+"""Measures dasksir beside its peers, and at scale. Run it on two otherwise idle cores.
+
+    python -m workflows.benchmark --work DIR --adelie PYTHON --mice mice.bed mice.pheno.tsv
+
+adelie needs NumPy 1, so --adelie names the Python of an environment of its own. The other peers
+come from the extra "benchmark" and from R's glmnet. DIR needs 15 GB, and keeps the data for reuse.
+"""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+from workflows.benchmark import peers, scale
+from workflows.replicates import markdown
+
+PARTS = {
+    "peers": peers.sparse_trait,
+    "polygenic": peers.polygenic_trait,
+    "recipe": peers.recipe,
+    "biobank": scale.biobank,
+    "features": scale.more_features,
+    "samples": scale.more_samples,
+    "methods": scale.methods,
+    "import": scale.importing,
+    "startup": scale.startup,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--work", type=Path, metavar="DIR", required=True)
+    parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
+    parser.add_argument("--tools", nargs="+", choices=peers.TOOLS, default=peers.TOOLS)
+    parser.add_argument("--adelie", metavar="PYTHON")
+    parser.add_argument("--mice", nargs=2, type=Path, metavar=("BED", "PHENO"))
+    parser.add_argument("--cutoff", type=float, default=100, help="seconds that a peer may take")
+    args = parser.parse_args()
+    args.work.mkdir(parents=True, exist_ok=True)
+    for part in args.parts:
+        if rows := list(PARTS[part](args)):
+            print(
+                f"{PARTS[part].__doc__}\n\n{markdown(pd.DataFrame(rows, dtype=object).fillna(''))}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
