@@ -160,7 +160,7 @@ def _compare(model: Model, truth: pd.DataFrame) -> None:
 
 
 def _open(flags: Flags, out: Path | None, **known: Any) -> Matrix:
-    """Temporary copies go beside the output, where there is likely room and workers can see them."""
+    """Temporary copies go beside the output, where there is room and workers can see them."""
     options = replace(_pick(ReadOptions, flags), **known)
     if out is not None:
         make_folder(out.parent)

@@ -69,8 +69,12 @@ class Path:
         return 0 if self.tuning.allow_empty else leading(~self.traces[-1].coefs.any(axis=1))
 
     def _turn(self, length: int) -> int | None:
-        steps = self.tuning.end(self.errors[:, self.first : length], self.sizes)
-        return steps and self.first + steps
+        part = slice(self.first, length)
+        errors, n = self.errors[:, part], self.sizes.sum()
+        ends = [self.tuning.end(errors, self.sizes)]
+        if self.tuning.searched:
+            ends.append(self.tuning.by_chance(self.penalties[part], errors, n, self.active[part]))
+        return min((part.start + steps for steps in ends if steps), default=None)
 
     @property
     def end(self) -> int | None:
@@ -104,7 +108,11 @@ class Path:
             reach = self.trusted + self.tuning.steps_left(self.errors[:, : self.trusted])
         if self.active.max(initial=0) > self.max_active:
             reach = min(reach, max(self.solved, self.trusted + 1))
-        return min(reach, len(self.penalties), turn + MARGIN if turn else reach)
+        return min(
+            reach,
+            len(self.penalties),
+            turn + MARGIN * (not self.tuning.searched) if turn else reach,
+        )
 
     def review(self, violators: Array, cleared: int) -> bool:
         """Take in a pass's findings on the unverified solutions; True if some are now verified."""

@@ -146,11 +146,12 @@ class _Solver:
 
     def _check(self, paths: list[Path]) -> Program[None]:
         """One pass: take in the suspects, and keep the solutions that they leave optimal."""
-        wanted = (100 + int(sum(3 * path.active[-1] for path in paths))) * 2**self.stalls
+        # A pass costs in proportion to p, and a newcomer in proportion to the working set.
+        dearness = len(self.design.mean) / (100 * len(self.working) + 1)
+        active = sum(path.active[-1] for path in paths)
+        wanted = int(100 + np.clip(5 * dearness, 3, 8) * active) * 2**self.stalls
         keep = self._make_room(wanted)
-        # When the working set is large beside p, more vectors cost less than false suspects.
-        leeway = np.clip(len(self.design.mean) / (100 * len(self.working) + 1), 0.15, 1)
-        leeway *= 0.5**self.stalls
+        leeway = np.clip(dearness, 0.15, 1) * 0.5**self.stalls
         summaries = yield from self._ask(
             "residuals",
             fold_tasks.probe,

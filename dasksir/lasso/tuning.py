@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from dasksir.errors import InputError
 from dasksir.lasso.fold_tasks import RATIO
@@ -15,6 +16,7 @@ from dasksir.matrix.source import Array
 STEPS = 200
 """The smallest penalty is `RATIO ** STEPS`, or 1e-4, of the largest."""
 PATIENCE = 20
+LUCKY = 40
 PERFECT = 1e-5
 """A cross-validation error below this share of the first has nothing left to gain."""
 
@@ -28,6 +30,8 @@ class Tuning:
     early_stopping: bool = True
     allow_empty: bool = True
     """Whether the rule may choose a penalty at which no feature is selected."""
+    searched: int = 0
+    """If given, a path also ends once chance among this many features explains what enters."""
 
     @property
     def is_fixed(self) -> bool:
@@ -54,6 +58,13 @@ class Tuning:
         turned = (steps >= best + 2) & (mean - lowest > np.maximum(noise, 4 * lowest / n))
         gain = lowest[np.maximum(steps - PATIENCE, 0)] - lowest
         over = turned | ((steps >= PATIENCE) & (gain < lowest / n)) | (mean < PERFECT * mean[0])
+        return int(over.argmax()) + 1 if over.any() else None
+
+    def by_chance(self, penalties: Array, errors: Array, n: int, active: Array) -> int | None:
+        """How many penalties it takes for chance to explain half of the active features."""
+        z = penalties * n / np.sqrt(np.maximum(errors.sum(axis=0), 1e-300))
+        over = 2 * self.searched * ndtr(-z) >= np.maximum(LUCKY, active / 2)
+        over[:2] = False
         return int(over.argmax()) + 1 if over.any() else None
 
     def steps_left(self, errors: Array) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -79,14 +79,16 @@ class MomentScan(Scan):
 
     @classmethod
     def accumulate(cls, scans: Sequence[Self], block: Block) -> list[_Partial]:
-        totals: list[_Partial] = []
-        for rows in steps(len(block.values), min(TILE, max(64, TILE**2 // block.values.shape[1]))):
-            tiles = _Tiles(block, rows)
-            parts = [tiles.partial(scan, block.in_view(rows)) for scan in scans]
-            totals = [a + b for a, b in zip(totals, parts, strict=True)] if totals else parts
-        if not all(np.isfinite(total.squares).all() for total in totals):
+        tiles = _Tiles(block)
+        sums, seen, squares = tiles.totals(scans)
+        if not np.isfinite(squares).all():
             block.refuse_infinite()
-        return totals
+        ends = np.cumsum([scan.n_labels + scan.weights.shape[1] for scan in scans])[:-1]
+        parts = zip(scans, np.split(sums, ends), np.split(seen, ends), squares, strict=True)
+        return [
+            _Partial(tiles.shift, own, counts, square, tiles.low, tiles.high, scan.n_labels)
+            for scan, own, counts, square in parts
+        ]
 
     def finish(self, total: _Partial, columns: slice) -> Arrays:
         n = np.count_nonzero(self.labels >= 0)
@@ -105,42 +107,54 @@ class MomentScan(Scan):
 
 
 class _Tiles:
-    """Some rows of a block as shifted floats, with zeros for missing values."""
+    """Goes down a block a few rows at a time, as shifted floats with zeros for missing values."""
 
-    def __init__(self, block: Block, rows: slice) -> None:
-        stored = block.values[rows]
-        gaps = block.gaps(stored)
-        self.low = self.high = np.zeros(stored.shape[1])
-        if stored.dtype == np.int8:
-            # Sums of at most TILE small integers, or of their squares, are exact in float32.
-            self.shift = np.zeros(stored.shape[1])
-            self.values = (stored if gaps is None else stored * ~gaps).astype(np.float32)
-            if block.missing is None:
-                self.low, self.high = stored.min(axis=0), stored.max(axis=0)
-        else:
-            first = 0 if gaps is None else gaps.argmin(axis=0)
-            self.shift = np.nan_to_num(stored[first, np.arange(stored.shape[1])].astype(float))
+    def __init__(self, block: Block) -> None:
+        self.block, width = block, block.values.shape[1]
+        self.shift, self.low, self.high = np.zeros((3, width))
+        self.unseen = np.ones(width, bool)
+
+    def totals(self, scans: Sequence[MomentScan]) -> tuple[Array, Array, Array]:
+        """All the scans' `sums` and `seen`, stacked, and a row of squares for each."""
+        height, width = self.block.values.shape
+        length = sum(scan.n_labels + scan.weights.shape[1] for scan in scans)
+        sums, seen = np.zeros((length, width)), np.zeros((length, 1))
+        squares = np.zeros((len(scans), width))
+        for rows in steps(height, min(TILE, max(64, TILE**2 // (2 * width)))):
+            stored, in_view = self.block.values[rows], self.block.in_view(rows)
+            gaps = self.block.gaps(stored)
             with np.errstate(invalid="ignore", over="ignore"):
-                self.values = np.subtract(stored, self.shift, dtype=np.float64)
-            if gaps is not None:
-                np.putmask(self.values, gaps, 0)
-        self.observed = None if gaps is None else (~gaps).astype(self.values.dtype)
+                tile = self._floats(stored, gaps)
+                summing = _summing_matrix(scans, in_view, tile.dtype)
+                sums += summing @ tile
+                used = np.array([scan.labels[in_view] >= 0 for scan in scans], tile.dtype)
+                squares += used @ np.square(tile, out=tile)
+            observed = np.ones((len(tile), 1), bool) if gaps is None else ~gaps
+            seen = seen + summing @ observed.astype(tile.dtype)
+        return sums, seen, squares
 
-    def partial(self, scan: MomentScan, rows: slice) -> _Partial:
-        labels, kind = scan.labels[rows], self.values.dtype
-        used = np.flatnonzero(labels >= 0)
-        indicator = sparse.csr_array(
-            (np.ones(len(used), kind), (labels[used], used)), shape=(scan.n_labels, len(labels))
-        )
-        weights = scan.weights[rows].T.astype(kind)
+    def _floats(self, stored: Array, gaps: Array | None) -> Array:
+        if stored.dtype == np.int8:
+            if self.block.missing is None:
+                self.low = np.minimum(self.low, stored.min(axis=0))
+                self.high = np.maximum(self.high, stored.max(axis=0))
+            # Sums of at most TILE small integers, or of their squares, are exact in float32.
+            return (stored if gaps is None else stored * ~gaps).astype(np.float32)
+        if len(columns := np.flatnonzero(self.unseen)):
+            first = np.zeros_like(columns) if gaps is None else gaps[:, columns].argmin(axis=0)
+            self.unseen[columns] = False if gaps is None else gaps[first, columns]
+            self.shift[columns] = np.where(self.unseen[columns], 0, stored[first, columns])
+        tile = stored.astype(np.float64)
+        tile -= self.shift
+        if gaps is not None:
+            np.copyto(tile, 0, where=gaps)
+        return tile
 
-        def sums(tile: Array) -> Array:
-            by_label = (indicator.toarray() if scan.n_labels < 4 else indicator) @ tile
-            return np.vstack([by_label, weights @ tile], dtype=np.float64)
 
-        observed = np.ones((len(labels), 1), kind) if self.observed is None else self.observed
-        values = self.values if len(used) == len(labels) else self.values[used]
-        with np.errstate(invalid="ignore", over="ignore"):
-            squares = np.einsum("ij,ij->j", values, values).astype(np.float64)
-            totals = sums(self.values), sums(observed)
-        return _Partial(self.shift, *totals, squares, self.low, self.high, scan.n_labels)
+def _summing_matrix(scans: Sequence[MomentScan], rows: slice, kind: np.dtype[Any]) -> Any:
+    """Each scan's indicators of its labels, above its weights."""
+    parts = []
+    for scan in scans:
+        parts += [np.arange(scan.n_labels)[:, None] == scan.labels[rows], scan.weights[rows].T]
+    matrix = np.vstack(parts, dtype=kind)
+    return sparse.csr_array(matrix) if np.count_nonzero(matrix) < matrix.size / 25 else matrix

@@ -17,7 +17,7 @@ from dasksir.sir.spectrum import sums_by
 SUGGESTIVE, DECISIVE = 2.0, 6.0
 """Bounds on z. A feature that is lucky overall is lucky in every fold, so under no signal z has a
 long right tail: between the two bounds it needs the support of a significant single feature."""
-LEVEL = 0.02
+LEVEL, PROMISING = 0.012, 0.1
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,18 @@ def effective_size(products: Array, groups: Array | None) -> float:
     return len(products) * min(1, (grouped / plain) ** 2 if plain else 1)
 
 
+def worth_fitting(working: WorkingSet, responses: Array) -> Array:
+    """The first response, and those others with which some feature correlates unusually well."""
+    p_values = [0.0, *(_best_p_value(working, response) for response in responses.T[1:])]
+    return np.array(p_values) * working.design.usable.sum() < PROMISING
+
+
 def is_signal(working: WorkingSet, responses: Array, z: Array) -> Array:
     """For each response (net of the covariates), whether its z is more than chance."""
     p_values = np.array([_best_p_value(working, response) for response in responses.T])
-    # Bonferroni over features and responses; the first response gets half of the level.
-    shares = np.where(np.arange(len(z)) == 0, 0.5, 0.5 / max(len(z) - 1, 1))
-    significant = p_values * working.design.usable.sum() < LEVEL * shares / shares.sum()
+    # Bonferroni over features; the later responses, of which there are usually three, share a level.
+    levels = np.where(np.arange(len(z)) == 0, LEVEL, LEVEL / max(len(z) - 1, 3))
+    significant = p_values * working.design.usable.sum() < levels
     return (z > DECISIVE) | ((z > SUGGESTIVE) & significant)
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from dasksir.lasso.fold_tasks import RATIO
 from dasksir.lasso.path import Fit
 from dasksir.lasso.solver import solve
 from dasksir.lasso.tuning import Tuning
@@ -14,12 +15,13 @@ from dasksir.matrix.requests import Program
 from dasksir.matrix.source import Array
 from dasksir.sir.curvature import curvature
 from dasksir.sir.estimate import Estimate, directions_of, in_sample, independent
-from dasksir.sir.evidence import Evidence, effective_size, is_signal
+from dasksir.sir.evidence import Evidence, effective_size, is_signal, worth_fitting
 from dasksir.sir.screening import Pool
 from dasksir.sir.slices import indicators, orthonormal, polynomials, ramps
 from dasksir.sir.study import Study
 
 DEGREE = 4
+MANY_SAMPLES = 500
 SAMPLES_A_PIECE = 50
 SAMPLES_A_FEATURE = 8
 """With fewer samples for each selected feature, classes only seem curved in a rough index."""
@@ -43,6 +45,8 @@ def first_responses(study: Study) -> Array:
 
 
 def refined(study: Study, pool: Pool, responses: Array) -> Program[Estimate]:
+    if not study.dimension:
+        responses = responses[:, worth_fitting(pool.working, responses)]
     fits, active = yield from _sparse_fits(pool, responses, study.tuning)
     z = Evidence.of(fits, responses, study.folds.groups).z
     useful = [fit for fit, each in zip(fits, z, strict=True) if each > 1]
@@ -97,11 +101,39 @@ def _sparse_fits(
 
     Also returns the most features that a path had active.
     """
-    fits = yield from pool.fit(responses, tuning, expected)
-    active = max(int(np.count_nonzero(fit.path.coefs[-1])) for fit in fits)
+    design = pool.working.design
+    if tuning.is_fixed or not design.penalty.is_lasso:
+        return (yield from pool.fit(responses, tuning)), 0
+    # The Lasso's best penalty lets in hundreds of lucky features, only to shrink the real ones
+    # less. The adaptive step does that better, so first try stopping where luck takes over.
+    is_plain = design.setup.standardize and (design.penalty.factors[design.usable] == 1).all()
+    hasty = is_plain and len(responses) >= MANY_SAMPLES
+    short = replace(tuning, searched=int(design.usable.sum()) * hasty)
+    lassos = yield from pool.fit(responses, short, expected)
+    active = max(int(np.count_nonzero(fit.path.coefs[-1])) for fit in lassos)
+    fits = yield from _adapted(pool, responses, lassos, tuning)
+    if again := [i for i, fit in enumerate(fits) if hasty and _may_gain(lassos[i], fit)]:
+        lassos = yield from pool.fit(responses[:, again], tuning, 3 * active)
+        longer = yield from _adapted(pool, responses[:, again], lassos, tuning)
+        for i, fit in zip(again, longer, strict=True):
+            fits[i] = fit
+    return fits, active
+
+
+def _may_gain(lasso: Fit, best: Fit) -> bool:
+    """Whether the Lasso's error, falling as shrinkage falls, is heading clearly below the best."""
+    errors = lasso.cv_error
+    if len(errors) < 3 or lasso.chosen < len(errors) - 2:
+        return False
+    limit = errors[-1] - 0.7 * (errors[-3] - errors[-1]) / (RATIO**-4 - 1)
+    return bool(limit < best.errors.mean() * (1 - 15 / len(best.errors)))
+
+
+def _adapted(pool: Pool, responses: Array, lassos: list[Fit], tuning: Tuning) -> Program[list[Fit]]:
+    fits = lassos.copy()
     live = [i for i, fit in enumerate(fits) if fit.solutions.coefs[-1].any()]
-    if not live or tuning.is_fixed or not pool.working.design.penalty.is_lasso:
-        return fits, active
+    if not live:
+        return fits
     features = np.unique(np.concatenate([fits[i].solutions.features for i in live]))
     with np.errstate(divide="ignore"):
         # Each fold is weighted by its own first fit, so its held-out samples stay unseen.
@@ -113,7 +145,7 @@ def _sparse_fits(
         # About one standard error, and more in small samples, where tuning itself overfits.
         if gain.mean() > (0.8 + 250 / n) * gain.std() / np.sqrt(n):
             fits[i] = fit
-    return fits, active
+    return fits
 
 
 def _is_graded(study: Study) -> bool:
