@@ -37,14 +37,13 @@ def open_zarr(name: str, options: ReadOptions) -> Matrix:
     store: Any = (
         ObjectStore(s3_store(name), read_only=True) if "://" in name else Path(name).resolve()
     )
-    where = name if "://" in name else str(store)
     try:
         node = zarr.open(ZipStore(store) if name.endswith(".zip") else store, mode="r")
     except Exception as error:  # Zarr, JSON and the object store each have errors of their own
         reason = str(error).strip().partition("\n")[0]
         raise InputError(f"cannot open {name} as a Zarr store: {reason}") from error
     matrix = _recognise(node, name, options)
-    return replace(matrix, _files=[where])
+    return replace(matrix, _files=[name])
 
 
 def _recognise(node: Any, name: str, options: ReadOptions) -> Matrix:

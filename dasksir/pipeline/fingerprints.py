@@ -30,6 +30,12 @@ def fingerprint(source: str) -> str:
     return f"{'content' if by_content else 'times'}:{digest.hexdigest()}"
 
 
+def code_fingerprint() -> str:
+    """Checkpoints are answers to the steps of one exact program, whatever its version says."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
 def _is_content(path: Path) -> bool:
     # Workflow managers and file browsers leave hidden files in folders; Zarr's own start with .z.
     return path.is_file() and (not path.name.startswith(".") or path.name.startswith(".z"))

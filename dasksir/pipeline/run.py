@@ -16,7 +16,7 @@ from dasksir.matrix.engine import Engine
 from dasksir.model.fitting import Fitter, Result
 from dasksir.pipeline.cluster import ClusterOptions, check_visible, connect
 from dasksir.pipeline.cohort import Cohort, Inputs, load_cohort
-from dasksir.pipeline.fingerprints import fingerprint
+from dasksir.pipeline.fingerprints import code_fingerprint, fingerprint
 from dasksir.pipeline.outputs import (
     SUMMARY_VERSION,
     folder_names,
@@ -83,7 +83,9 @@ class Run:
             engine = Engine(self.cluster.worker_timeout)
             check_visible(client, cohort.matrix._reader.files())
             seconds["start-cluster"] = time.perf_counter() - start
-            journal = folder.journal({"worker_memory": engine.worker_memory})
+            journal = folder.journal(
+                {"worker_memory": engine.worker_memory, "code": code_fingerprint()}
+            )
             fitter = Fitter(cohort.matrix, engine, cohort.columns, journal, self.bars)
             results = fitter.fit(cohort.studies)
         if journal.replayed:

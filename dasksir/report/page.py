@@ -34,6 +34,7 @@ def render(result: Result, summary: dict[str, Any]) -> str:
     )
     return environment.from_string(template).render(
         summary=summary,
+        n_shown=len(shown),
         top=result.model.strongest(TOP_FEATURES).to_dict("split"),
         directions=_picture(result, [*scatters, figures.dimension], 2),
         manhattan=_picture(result, [figures.manhattan], 1),
@@ -43,15 +44,11 @@ def render(result: Result, summary: dict[str, Any]) -> str:
 
 def _picture(result: Result, plots: Sequence[Callable[[Any, Result], None]], columns: int) -> str:
     rows = -(-len(plots) // columns)
-    figure = Figure(figsize=(WIDTH, ROW_HEIGHT * rows))
-    labels = max((len(str(label)[:40]) for label in result.model.classes or ()), default=0)
-    margin = 0.075 + 0.008 * max(labels - 5, 0) * any(
-        getattr(p, "func", 0) is figures.response for p in plots
-    )
-    # Fixed margins, since an automatic layout draws everything twice.
-    figure.subplots_adjust(
-        margin, 0.15 / rows, 0.99, 1 - 0.1 / rows, 2.6 * margin / (1 - 2 * margin), 0.38
-    )
+    # An automatic layout draws everything twice, so it is kept for long class names.
+    is_tight = any(len(str(label)) > 7 for label in result.model.classes or ())
+    figure = Figure(figsize=(WIDTH, ROW_HEIGHT * rows), layout="constrained" if is_tight else None)
+    if not is_tight:
+        figure.subplots_adjust(0.09, 0.15 / rows, 0.98, 1 - 0.1 / rows, 0.28, 0.38)
     for number, plot in enumerate(plots, 1):
         plot(figure.add_subplot(rows, columns, number), result)
     figure.savefig(image := io.BytesIO(), format="png", dpi=DPI, metadata={"Software": None})

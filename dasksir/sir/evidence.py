@@ -63,7 +63,7 @@ def worth_fitting(working: WorkingSet, responses: Array) -> Array:
 def is_signal(working: WorkingSet, responses: Array, z: Array) -> Array:
     """For each response (net of the covariates), whether its z is more than chance."""
     p_values = np.array([_best_p_value(working, response) for response in responses.T])
-    # Bonferroni over features; the later responses, of which there are usually three, share a level.
+    # Bonferroni over features; the later responses, usually three, share a level.
     levels = np.where(np.arange(len(z)) == 0, LEVEL, LEVEL / max(len(z) - 1, 3))
     significant = p_values * working.design.usable.sum() < levels
     return (z > DECISIVE) | ((z > SUGGESTIVE) & significant)

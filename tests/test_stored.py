@@ -1,0 +1,34 @@
+"""What earlier releases wrote still opens. Never regenerate the files in stored/."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from helpers import read_tsv
+
+from dasksir import load_model, open_matrix
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_store_1():
+    matrix = open_matrix(STORED / "store-1.zarr")
+    assert matrix.shape == (60, 6) and matrix.dtype == np.int8
+    np.testing.assert_array_equal(np.asarray(matrix)[0], [1, np.nan, 0, 0, 1, 2])
+    assert matrix.samples.loc[1, ["IID", "PHENO1"]].tolist() == ["001", "-0.26"]
+    assert matrix.features.iloc[5].tolist() == ["rs5", "A", "G", "1", 6]
+
+
+def test_model_1():
+    model = load_model(STORED / "model-1.json")
+    indices = model.transform(open_matrix(STORED / "store-1.zarr"))
+    assert model.quantile_normalize and len(model.evidence_) == 1
+    np.testing.assert_allclose(indices[:3, 0], [-0.2941785, 0.0000118, -1.9878863], atol=1e-7)
+
+
+def test_run_folder_1(dasksir, tmp_path):
+    store, run = STORED / "store-1.zarr", shutil.copytree(STORED / "run-1", tmp_path / "run")
+    assert "nothing to do" in dasksir("fit", store, "--out", run)
+    dasksir("transform", run, store, "--out", tmp_path / "scores.tsv")
+    pd.testing.assert_frame_equal(read_tsv(tmp_path / "scores.tsv"), read_tsv(run / "scores.tsv"))
