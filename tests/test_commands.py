@@ -209,3 +209,16 @@ def test_the_report_stays_small_at_a_million_features(dasksir, cohort, tmp_path)
     result = LassoSIR().fit(cohort.genotypes, cohort.table["height"])._result
     wide = {"dt": np.random.default_rng(0).random(10**6), "columns": np.arange(10**6)}
     assert len(render(SimpleNamespace(**vars(result) | wide), summary(tmp_path))) < 2e6
+
+
+def test_beside_a_bare_array_covariates_follow_the_phenotypes_ids(dasksir, tmp_path):
+    X, y = linear(p=20)
+    np.save(tmp_path / "x.npy", X)
+    table = pd.DataFrame({"FID": np.arange(1001, 1201), "IID": np.arange(1001, 1201)})
+    table.assign(y=y).to_csv(tmp_path / "y", sep=" ", header=False, index=False)
+    table.assign(c=X[:, 0])[::-1].to_csv(tmp_path / "c", sep=" ", header=False, index=False)
+    files = "--pheno", tmp_path / "y", "--covar", tmp_path / "c"
+    dasksir("fit", tmp_path / "x.npy", *files, "--out", out := tmp_path / "o")
+    expected = LassoSIR().fit(X, y, X[:, 0]).directions_
+    np.testing.assert_allclose(load_model(out).directions_, expected, atol=1e-7)
+    assert read_tsv(out / "scores.tsv")["sample"][0] == "1001"

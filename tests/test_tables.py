@@ -178,3 +178,42 @@ def test_samples_in_columns_with_annotations_and_a_class_row(tmp_path):
     assert np.asarray(matrix).tolist() == [[1, 3, 5], [2, 4, 6]]
     assert matrix.samples.to_dict("list") == {"IID": ["s1", "s2"], "kind": ["x", "y"]}
     assert "samples are taken to be in columns" in " ".join(matrix.notes)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"",ID,y\n1,5,0.5\n2,9,0.9\n3,3,0.3\n4,2,0.2\n5,1,0.1\n',
+        "no,animal,y\n1,5,0.5\n2,9,0.9\n3,3,0.3\n4,2,0.2\n5,1,0.1\n",
+        "1 5 0.5\n2b 2b NA\n3 3 0.3\n4 2 0.2\n5 1 0.1\n",
+    ],
+)
+def test_row_numbers_and_families_are_not_taken_for_numeric_ids(tmp_path, content):
+    name = "y" if "y" in content else "PHENO1"
+    values, _ = trait(saved(tmp_path, content), name, samples={"IID": list("12345")})
+    np.testing.assert_array_equal(values, [0.1, 0.2, 0.3, np.nan, 0.5])
+
+
+def test_plink_ids_that_count_from_zero_are_still_ids(tmp_path):
+    samples = {"FID": list("01234"), "IID": list("01234")}
+    path = saved(tmp_path, "FID IID y\n4 4 0.4\n9 9 0.9\n2 2 0.2\n1 1 0.1\n0 0 7\n")
+    np.testing.assert_array_equal(trait(path, samples=samples)[0], [7, 0.1, 0.2, np.nan, 0.4])
+
+
+def test_long_class_codes_stay_apart(tmp_path):
+    values, _ = trait(with_values(tmp_path, range(20210101, 20210106)), kind="categorical")
+    assert list(values) == [str(code) for code in range(20210101, 20210106)]
+
+
+@pytest.mark.parametrize("header, row", [(",IID,FID,a,b", "{k},{id},{k}"), ("animal,a,b", "{id}")])
+def test_a_matrix_keeps_numeric_ids_out_of_its_features(tmp_path, header, row):
+    ids = [str(1000 + 7 * k % 10) for k in range(10)]
+    rows = [row.format(k=k, id=each) + f",{k / 4},1" for k, each in enumerate(ids)]
+    matrix = open_matrix(saved(tmp_path, "\n".join([header, *rows])))
+    assert list(matrix.sample_ids) == ids and list(matrix.feature_ids) == ["a", "b"]
+
+
+def test_a_common_word_among_measurements_is_an_error(tmp_path):
+    rows = [f"s{k},{'<LOD' if k % 3 else k / 7},1" for k in range(30)]
+    with pytest.raises(InputError, match="'<LOD' is not a number"):
+        open_matrix(saved(tmp_path, "\n".join(["sample,a,b", *rows])))

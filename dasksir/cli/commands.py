@@ -69,6 +69,8 @@ def run_transform(flags: Flags) -> None:
         refuse_existing(out)
     model = Model.load(flags["model"])
     matrix = _open(flags, out, known_features=set(model.features.get("feature", ())))
+    if out.exists() and any(out.samefile(file) for file in matrix._files if "://" not in file):
+        raise InputError(f"{out} is the data to be scored; choose another --out")
     match = match_features(model, matrix, flags.get("min_overlap", MIN_OVERLAP))
     counts = ", ".join(f"{count} {what}" for what, count in match.counts.items())
     log.info("of the model's %d features: %s", len(model.features), counts or "none to find")
@@ -149,7 +151,7 @@ def _compare(model: Model, truth: pd.DataFrame) -> None:
             column,
             found @ np.linalg.lstsq(found, column)[0],
         )
-    print(table[: len(truth)].to_string(index=False, float_format="{:.2f}".format))
+    print(table[: len(truth)].to_string(index=False, float_format="{:z.2f}".format))
     hits = np.isin(truth.index, model.columns).sum()
     print(
         f"Recovered {hits} of {len(truth)} true features and {len(model.directions)} of "

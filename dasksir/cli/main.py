@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import gc
 import logging
 import os
 import signal
@@ -16,10 +17,11 @@ from dasksir.cli.arguments import build_parsers
 from dasksir.errors import InputError, RunError
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+FIT_MODULES = ("dasksir.pipeline.run", "dasksir.report.page", "distributed.dashboard.scheduler")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if "numpy" not in sys.modules:
+    if is_fresh := "numpy" not in sys.modules:
         os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
     if hasattr(sys.stdout, "reconfigure"):  # cron's locale may not hold every name
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -32,6 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 from dasksir.cli.config import with_config
 
                 flags = with_config(flags, parsers["fit"])
+            if is_fresh and command in ("fit", "demo"):
+                _import_without_collecting(FIT_MODULES)
             getattr(import_module("dasksir.cli.commands"), f"run_{command}")(flags)
     except InputError as error:
         return _fail(2, error)
@@ -49,6 +53,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"{error.filename}: {error.strerror}{advice}" if error.filename else f"{error}{advice}",
         )
     return 0
+
+
+def _import_without_collecting(modules: Sequence[str]) -> None:
+    """Searching freshly imported libraries for garbage would take a fifth of a small fit."""
+    gc.disable()
+    for module in modules:
+        import_module(module)
+    gc.freeze()
+    gc.enable()
 
 
 def _fail(status: int, message: object) -> int:

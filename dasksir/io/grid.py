@@ -30,6 +30,13 @@ FEATURE_NAMES = re.compile(
 )
 
 
+INDEX_NAMES = ("", "Unnamed: 0")
+
+
+def counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
+
+
 def is_family_name(cell: str) -> bool:
     return cell.lstrip("# ").upper() == "FID"
 
@@ -57,7 +64,9 @@ class Grid:
             rows = self._text_rows(
                 line if keep(line) else "\n" for line in lines_of(path, self.notes)
             )
-        rows = (row for row in rows if any(row[1]))
+        self.empty_rows: list[int] = []
+        """Lines with separators and nothing else."""
+        rows = filter(self._has_content, rows)
         head = _head(rows, lambda row: len(row[1]))
         if not head:
             raise InputError(f"{path} is empty")
@@ -67,6 +76,11 @@ class Grid:
             head[0][1].insert(0, "")  # R writes no name above the row names
         self.width = min(len(head[0][1]), max(_filled(cells) for _, cells in head))
         self.head, self.rest = list(self._even(head)), self._even(rows)
+
+    def _has_content(self, row: Row) -> bool:
+        if len(row[1]) > 1 and not any(row[1]):
+            self.empty_rows.append(row[0])
+        return any(row[1])
 
     def _text_rows(self, lines: Iterator[str]) -> Iterator[Row]:
         head = _head(lines, lambda line: len(line) // 8 if line.strip() else 0)
@@ -160,7 +174,13 @@ def _start(rows: list[list[str]], width: int) -> int:
         fits = width - 1 <= len(cells) and _filled(cells) <= width
         if fits and any(map(is_id_name, cells[:2])) and (_filled(cells) > 1 or width == 1):
             return number
-        is_title = _filled(cells) == 1 < len(cells) or is_header(following)
+        is_data = len(cells) == width and numeric and not any(is_word(cells[j]) for j in numeric)
+        is_lone = _filled(cells) == 1 < len(cells) and not is_number(cells[0])
+        is_title = (
+            is_lone
+            or cells[0] == "#"
+            or (is_header(following) and (not is_data or is_id_name(following[0])))
+        )
         if fits and not is_title and (len(cells) > 1 or width <= 2):
             return number
     return len(rows) - 1

@@ -72,7 +72,11 @@ def open_npz(path: Path, options: ReadOptions) -> Matrix:
     ids = vectors.pop("samples", np.arange(n))
     if ids.shape != (n,) or names.shape not in ((0,), (p,)):
         raise InputError(f"{path}: 'samples' and 'features' do not fit a matrix of {n} × {p}")
-    traits = {name: values for name, values in vectors.items() if values.shape == (n,)}
+    traits = {
+        name: values.astype(str) if values.dtype.kind == "S" else values
+        for name, values in vectors.items()
+        if values.shape == (n,)
+    }
     features = pd.DataFrame({"feature": names.astype(str)}) if len(names) else None
     samples = pd.DataFrame({"IID": ids.astype(str)} | traits)
     return Matrix(reader, samples, features, str(path), [], [str(path)])

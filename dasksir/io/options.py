@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,8 @@ class ReadOptions:
     known_features: Collection[str] = ()
 
     def __post_init__(self) -> None:
+        if self.missing is not None and not math.isfinite(self.missing):
+            raise InputError("missing (--missing) must be a finite number; NaN is always missing")
         if self.samples_in not in (None, "rows", "columns"):
             raise InputError(f"samples_in must be 'rows' or 'columns', not {self.samples_in!r}")
         if self.decimal not in (None, ".", ","):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
-from dasksir.io.grid import SAMPLE_NAMES, Grid, is_family_name, is_id_name
+from dasksir.io.grid import INDEX_NAMES, SAMPLE_NAMES, Grid, counts_up, is_family_name, is_id_name
 from dasksir.io.numbers import is_blank, is_number, is_word, mostly_words
 from dasksir.io.plink import PEDIGREE
 from dasksir.matrix.source import Array, Matrix
@@ -71,7 +71,8 @@ class TableFile:
         if len(self.rows) == has_header:
             raise InputError(f"{self.name} has a header but no samples")
         cells = pd.DataFrame(self.rows[has_header:], dtype=object)
-        names = self._names(cells, has_header, known, is_list)
+        notes, columns = self.notes.copy(), [_Column(cells[j], known) for j in cells]
+        names = (self._header_names if has_header else self._plink_names)(columns, is_list, notes)
         cells.columns, lines = pd.Index(names), pd.Series(self.lines[has_header:])
         is_plink = "FID" in names or self.rows[0][0].upper() == "#IID"
         table = SampleTable(
@@ -104,45 +105,64 @@ class TableFile:
             return not known.intersection(first[:2])
         return len(self.rows) != n
 
-    def _names(
-        self, cells: pd.DataFrame, has_header: bool, known: set[str], is_list: bool
-    ) -> list[str]:
-        """Column names, with those of the IDs as IID and FID."""
-        width = cells.shape[1]
-        # A trait's whole numbers can equal numeric IDs by chance, but IDs are also distinct.
-        overlaps = [len(known.intersection(cells[j])) for j in range(width)]
-        distinct = [cells[j].nunique() > 0.9 * len(cells) for j in range(width)]
-        is_text = [mostly_words(cells[j][:200]) for j in range(width)]
-        if not has_header:
-            n_ids = min(width - (not is_list), 2)
-            if n_ids == 2 and not (
-                overlaps[1] >= max(overlaps[0], 1)
-                or (is_text[1] and distinct[1] and not overlaps[0])
-            ):
-                n_ids = 1
-            if n_ids == 1 and not (overlaps[0] or is_text[0] or is_list):
-                n_ids = 0
-            ids = (
-                PEDIGREE
-                if self.name.lower().endswith(".fam") and width > 5
-                else PEDIGREE[2 - n_ids : 2]
-            )
-            return [*ids, *(f"PHENO{k + 1}" for k in range(width - len(ids)))]
-        header = self.rows[0]
-        names = [
-            "FID" if is_family_name(name) else name
-            for name in [header[0].lstrip("# "), *header[1:]]
-        ]
-        named = [j for j, name in enumerate(names) if SAMPLE_NAMES.fullmatch(name)]
-        named = [j for j in named if names[j].upper() == "IID"] or named
-        plausible = [
-            j for j in range(width) if overlaps[j] and distinct[j] and (is_text[j] or j == 0)
-        ]
-        plausible += [0] * (names[0] in ("", "Unnamed: 0") or (is_text[0] and distinct[0]))
-        candidates = named if named and names[named[0]].upper() == "IID" else named + plausible
-        if candidates and (width > 1 or is_list):
-            names[max(candidates, key=overlaps.__getitem__)] = "IID"
+    def _plink_names(self, columns: list[_Column], is_list: bool, notes: list[str]) -> list[str]:
+        """Without a header: FID and IID, or IID, or no IDs, and then PHENO1 and so on."""
+        first, second = columns[0], columns[min(1, len(columns) - 1)]
+        room = len(columns) - (not is_list)
+        if first.overlap or second.overlap:
+            has_both = second.overlap >= first.overlap or (second.overlap and second.could_be_id)
+        else:
+            has_both = second.could_be_id
+        n_ids = min(
+            room, 2 if has_both else int(bool(first.overlap) or first.could_be_id or is_list)
+        )
+        ids = PEDIGREE[2 - n_ids : 2]
+        if self.name.lower().endswith(".fam") and len(columns) > 5:
+            ids = PEDIGREE
+        names = [*ids, *(f"PHENO{k + 1}" for k in range(len(columns) - len(ids)))]
+        if len(names) > 1 and not is_list:
+            notes.append(f"{self.name} has no header; its columns are read as {examples(names)}")
         return names
+
+    def _header_names(self, columns: list[_Column], is_list: bool, notes: list[str]) -> list[str]:
+        """The header, with the columns of IDs as IID and FID."""
+        header = [self.rows[0][0].lstrip("# "), *self.rows[0][1:]]
+        names = ["FID" if is_family_name(name) else name for name in header]
+        named = [j for j, name in enumerate(names) if SAMPLE_NAMES.fullmatch(name)]
+        is_index = names[0] in INDEX_NAMES
+        plausible = [
+            j
+            for j, column in enumerate(columns)
+            if column.could_be_id and (column.is_text or j == 0 or 2 * column.overlap > column.size)
+        ]
+        # Row numbers can match numeric IDs better than the real IDs do, so they come last.
+        choices = (
+            [j for j in named if names[j].upper() == "IID"]
+            or [j for j in named if columns[j].overlap]
+            or [j for j in plausible if columns[j].overlap and not columns[j].counts_rows]
+            or named
+            or [j for j in plausible if columns[j].overlap]
+            or [0] * (is_index or (columns[0].is_text and columns[0].could_be_id))
+        )
+        if choices and (len(names) > 1 or is_list):
+            best = max(choices, key=lambda j: columns[j].overlap)
+            if best not in named and not (best == 0 and columns[0].is_text):
+                notes.append(
+                    f"{self.name}: column {best + 1} is read as the sample IDs; if "
+                    "another holds them, name it IID"
+                )
+            names[best] = "IID"
+        return names
+
+
+class _Column:
+    """What shows whether a column holds sample IDs."""
+
+    def __init__(self, cells: pd.Series, known: set[str]) -> None:
+        self.size, self.overlap = len(cells), len(known.intersection(cells))
+        self.is_text, self.counts_rows = mostly_words(cells[:200]), counts_up(cells.tolist())
+        is_whole = cells.str.isdigit().mean() > 0.9 and (self.size > 20 or self.overlap > 0)
+        self.could_be_id = cells.nunique() > 0.9 * self.size and bool(self.is_text or is_whole)
 
 
 def _check_ids(table: SampleTable) -> None:
@@ -166,12 +186,22 @@ def _rows(table: SampleTable, matrix: Matrix, by_order: bool) -> Array:
     """For each row of the table, the matrix's row, or -1."""
     cells, n, theirs = table.cells, matrix.shape[0], matrix.samples
     numbers = pd.Index(np.arange(n).astype(str))
-    has_ids = theirs is not None and not numbers.equals(pd.Index(theirs["IID"]))
+    # IDs that only number the rows are what arrays get by default, unless PLINK wrote them.
+    has_ids = theirs is not None and (
+        "FID" in theirs or not numbers.equals(pd.Index(theirs["IID"]))
+    )
     if "IID" in cells and not by_order:
         if has_ids and theirs is not None:
             return _by_id(table, theirs, matrix.name)
-        if cells["IID"].isin(numbers).all():
-            return numbers.get_indexer(cells["IID"])
+        for first, labels in enumerate((numbers, pd.Index(np.arange(1, n + 1).astype(str)))):
+            if cells["IID"].isin(labels).all():
+                if first or len(cells) < n:
+                    table.notes.append(
+                        f"{table.name}: the IDs are read as row numbers from {first}"
+                    )
+                return labels.get_indexer(cells["IID"])
+        if theirs is not None and cells["IID"].isin(numbers).mean() > 0.5:
+            return _by_id(table, theirs, matrix.name)
     if has_ids and not by_order:
         raise InputError(
             f"{matrix.name} has sample IDs, but no column of {table.name} holds them; name that "

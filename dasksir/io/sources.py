@@ -35,6 +35,7 @@ BY_CONTENT = {
     b"\x93NUMPY": open_npy,
 }
 COMPANIONS = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
+BYPRODUCTS = (*COMPANIONS, ".log", ".nosex", ".tbi", ".csi")
 
 
 def open_matrix(
@@ -82,7 +83,8 @@ def _expand(name: str) -> list[str]:
     for candidate in (str(path), f"{path}.bed", f"{path}.pgen"):
         if Path(candidate).exists():
             return [candidate]
-    if not (found := glob.glob(str(path))):
+    found = [each for each in glob.glob(str(path)) if Path(each).suffix not in BYPRODUCTS]
+    if not found:
         raise InputError(f"{path} does not exist")
     return sorted(found, key=lambda each: re.sub(r"\d+", lambda run: run[0].zfill(12), each))
 

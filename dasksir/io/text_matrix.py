@@ -13,7 +13,16 @@ import pandas as pd
 
 from dasksir.errors import InputError, examples
 from dasksir.io.adapters import Transposed
-from dasksir.io.grid import FEATURE_NAMES, SAMPLE_NAMES, Grid, Row, is_family_name, is_id_name
+from dasksir.io.grid import (
+    FEATURE_NAMES,
+    INDEX_NAMES,
+    SAMPLE_NAMES,
+    Grid,
+    Row,
+    counts_up,
+    is_family_name,
+    is_id_name,
+)
 from dasksir.io.numbers import decimal_mark, is_number, is_word, mostly_words, to_number
 from dasksir.io.options import ReadOptions
 from dasksir.io.plink import PEDIGREE
@@ -51,6 +60,16 @@ def open_text(path: Path, options: ReadOptions) -> Matrix:
     if table.text_rows:
         number, label = next(iter(table.text_rows))
         raise InputError(f"{path}, line {number}: the row {label!r} holds text, not numbers")
+    if (
+        down is not None
+        and not table.is_raw
+        and len(texts := down.columns.drop(["IID", "FID", *INDEX_NAMES], errors="ignore"))
+    ):
+        notes.append(f"{path}: the text columns {examples(texts)} are no features")
+    if table.grid.empty_rows and not table.ids:
+        notes.append(
+            f"{path}: rows with no values are skipped, on lines {examples(table.grid.empty_rows)}"
+        )
     features = _features(across)
     if table.is_raw and features is not None:
         parts = [RAW_NAME.fullmatch(label) for label in features["feature"]]
@@ -71,13 +90,16 @@ class _Table:
         self.grid, self.notes = grid, grid.notes
         self.known = {*options.known_samples, *options.known_features}
         first, body = grid.head[0][1], [cells for _, cells in grid.head[1:]]
-        wordy = [mostly_words(column) for column in zip(*body, strict=True)] or [False] * len(first)
+        wordy = [_is_text(column) for column in zip(*body, strict=True)] or [False] * len(first)
         self.header = first if self._is_header(first, wordy, body) else None
         self.rows: Iterable[Row] = chain(grid.head[self.header is not None :], grid.rest)
         names = [name.lstrip("#").upper() for name in (self.header or [])[:6]]
         self.is_raw = names[:5] == PEDIGREE
-        self.ids = self._id_columns(names, wordy, body)
-        self.labels = sorted({*self.ids, *range(6 * self.is_raw), *np.flatnonzero(wordy).tolist()})
+        self.ids = self._id_columns(wordy, body)
+        index = [0] * bool(self.header and self.header[0] in INDEX_NAMES)
+        self.labels = sorted(
+            {*self.ids, *index, *range(6 * self.is_raw), *np.flatnonzero(wordy).tolist()}
+        )
         self.numeric = np.delete(np.arange(grid.width), self.labels)
         self.label_rows: list[list[str]] = []
         self.text_rows: dict[tuple[int, str], list[str]] = {}
@@ -87,16 +109,17 @@ class _Table:
 
     def _is_header(self, first: list[str], wordy: list[bool], body: list[list[str]]) -> bool:
         above_numbers = [cell for cell, words in zip(first, wordy, strict=True) if not words]
-        if is_id_name(first[0]) or mostly_words(above_numbers):
+        if (
+            is_id_name(first[0])
+            or mostly_words(above_numbers)
+            or (is_word(first[0]) and not wordy[0] and bool(body))
+        ):
             return True
         if first[0] == "" and all(cells[0] for cells in body) and all(first[1:]):
             return len(set(first)) == len(first)
         if len(above_numbers) < 4 or len(set(above_numbers)) < len(above_numbers):
             return False
-        counted = any(
-            above_numbers == [str(start + j) for j in range(len(above_numbers))] for start in (0, 1)
-        )
-        if counted or _share(above_numbers, self.known) > 0.5:
+        if counts_up(above_numbers) or _share(above_numbers, self.known) > 0.5:
             return True
         if all(map(str.isdigit, above_numbers)) and not all(
             c.isdigit() for c in body[0][1:] if body
@@ -107,29 +130,42 @@ class _Table:
             )
         return False
 
-    def _id_columns(self, names: list[str], wordy: list[bool], body: list[list[str]]) -> list[int]:
+    def _id_columns(self, wordy: list[bool], body: list[list[str]]) -> list[int]:
         """The columns of IID and then, if there is one, of FID."""
-        if names[1:2] == ["IID"] and is_family_name(names[0]):
-            return [1, 0]
-        corner = self.header[0] if self.header else None
-        if corner is not None and (corner in ("", "Unnamed: 0") or is_id_name(corner)):
+        header = self.header or []
+        corner, column = header[0] if header else None, [cells[0] for cells in body]
+        family = [j for j, name in enumerate(header) if is_family_name(name)][:1]
+        named = [j for j, name in enumerate(header) if SAMPLE_NAMES.fullmatch(name)]
+        named.sort(key=lambda j: header[j].lstrip("#").upper() != "IID")
+        if corner is not None and FEATURE_NAMES.fullmatch(corner):
             return [0]
-        for place, name in enumerate(self.header or []):
-            if SAMPLE_NAMES.fullmatch(name):
-                return [place]
-        column = [cells[0] for cells in body]
+        if named and not (corner in INDEX_NAMES and wordy[0] and not wordy[named[0]]):
+            return named[:1] + family
+        if corner in INDEX_NAMES:
+            return [0]
         if len(set(column)) < len(column) * (0.5 if wordy[0] else 1):
             return []
-        if wordy[0] or (corner is not None and _share(column, self.known) > 0.5):
+        if wordy[0] or (header and _share(column, self.known) > 0.5):
             return [0]
-        if corner is not None and len(column) > 5 and all(map(str.isdigit, column)):
-            if any(cell.startswith("0") and cell != "0" for cell in column):
-                return [0]
-            self.notes.append(
-                f"{self.grid.path}: the first column, {corner!r}, is read as values; if it holds "
-                "IDs, name it 'sample' or 'feature'"
-            )
-        return []
+        if (
+            not header
+            or corner in self.known
+            or len(column) < 6
+            or not all(map(str.isdigit, column))
+        ):
+            return []
+        # Distinct whole numbers are IDs, unless the next column looks the same.
+        beside = [cells[min(1, len(cells) - 1)] for cells in body]
+        is_id = column == sorted(column, key=int) or any(cell[0] == "0" != cell for cell in column)
+        is_id |= not all(map(str.isdigit, beside)) or len(set(beside)) <= 3
+        is_id |= len(self.known) > 5 and _share(header[1:], self.known) > 0.5
+        reading = (
+            "IDs; if it holds values, put IDs before it"
+            if is_id
+            else "values; if it holds IDs, name it 'sample' or 'feature'"
+        )
+        self.notes.append(f"{self.grid.path}: the first column, {corner!r}, is read as {reading}")
+        return [0] * is_id
 
     def _values(self, cells: list[str]) -> list[str]:
         if not self.labels or self.labels[-1] == len(self.labels) - 1:
@@ -205,6 +241,14 @@ class _Table:
         return pd.DataFrame(texts | {"IID": self._values(self.header)}, dtype=object)
 
 
+def _is_text(column: Collection[str]) -> bool:
+    """A code such as <LOD among measurements does not make labels of them, however common it is."""
+    if not any(map(is_word, distinct := set(column))):
+        return False
+    n_numbers = sum(map(is_number, distinct))
+    return mostly_words(column) and (n_numbers < 5 or 2 * n_numbers < len(distinct))
+
+
 def _share(labels: Collection[str], known: Collection[str]) -> float:
     return len(set(labels).intersection(known)) / max(1, min(len(labels), len(known)))
 
@@ -225,7 +269,7 @@ def _samples_in(
     lean = _share(rows, samples) - _share(columns, samples)
     lean += _share(columns, features) - _share(rows, features)
     # Column numbers can equal numeric sample IDs by chance.
-    is_counted = list(columns[:3]) in (["0", "1", "2"], ["1", "2", "3"])
+    is_counted = counts_up(list(columns))
     if lean > 0.3 or (lean < -0.3 and not is_counted):
         side = "rows" if lean > 0 else "columns"
     elif FEATURE_NAMES.fullmatch(corner):

@@ -88,11 +88,7 @@ class ColumnReader:
         if len(infinite := values.index[np.isinf(values)]):
             raise InputError(f"{_place(table, name, infinite[0])}: the value is infinite")
         values = self._without_minus_nine(values, place)
-        return (
-            values.map("{:g}".format, na_action="ignore").astype(_in_order(values))
-            if as_classes
-            else values
-        )
+        return values.astype("category").cat.rename_categories(_code) if as_classes else values
 
     def _file_mark(self, table: SampleTable, cells: list[str], place: str) -> str:
         others = table.cells.drop(columns=["FID", "IID"], errors="ignore")[:200].to_numpy().ravel()
@@ -141,8 +137,8 @@ def _are_labels(present: pd.Series, words: pd.Series) -> bool:
     )
 
 
-def _in_order(values: pd.Series) -> pd.CategoricalDtype:
-    return pd.CategoricalDtype(list(dict.fromkeys(f"{v:g}" for v in np.unique(values.dropna()))))
+def _code(value: float) -> str:
+    return str(value).removesuffix(".0")
 
 
 def _place(table: SampleTable, name: str, row: int) -> str:

@@ -47,6 +47,8 @@ def open_zarr(name: str, options: ReadOptions) -> Matrix:
 
 
 def _recognise(node: Any, name: str, options: ReadOptions) -> Matrix:
+    if options.layer and (not isinstance(node, zarr.Group) or "call_genotype" in node):
+        raise InputError(f"{name} has no layers to choose from with layer (--layer)")
     if isinstance(node, zarr.Group):
         if "call_genotype" in node:
             return open_vcf_zarr(node, name)

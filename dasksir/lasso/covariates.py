@@ -21,6 +21,8 @@ def as_table(covariates: Any, n: int) -> pd.DataFrame:
         covariates = covariates.compute()
     if isinstance(covariates, pd.Categorical):
         covariates = pd.Series(covariates)
+    if np.ndim(covariates) not in (1, 2) and not isinstance(covariates, dict):
+        raise InputError("covariates must be a vector or a table, with a row for each sample")
     table = pd.DataFrame(covariates).reset_index(drop=True).infer_objects()
     if len(table) != n:
         raise InputError(f"covariates has {len(table)} rows, but X has {n} samples")
@@ -58,7 +60,9 @@ def basis_of(table: pd.DataFrame) -> tuple[Array, list[str]]:
                 f"covariate {name} is text with {len(levels)} different values among {n} samples "
                 f"({examples(levels)}); leave it out, or give it as numbers"
             )
-        named |= {f"{name}={level}": codes == i for i, level in enumerate(levels) if i}
+        named |= {
+            f"{name}={level}": codes == i for i, level in enumerate(levels) if i or len(levels) == 1
+        }
     basis, rank, redundant = np.full((n, len(named) + 1), n**-0.5, order="F"), 1, []
     for name, values in named.items():
         rest = values - np.mean(values)

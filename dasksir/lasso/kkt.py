@@ -59,7 +59,7 @@ class _Probe:
 class KKTScan(ProductScan):
     """Checks the summaries of several paths. `known` features are passed over."""
 
-    stage = "check-all-features"
+    stage = "optimality-check"
 
     def __init__(
         self, design: Design, known: Array, summaries: list[Arrays], goes_on: list[bool], keep: int

@@ -74,6 +74,8 @@ def lasso_cv(
     n, p = matrix.shape
     response, table = as_response(y, n, categorical=False).values, as_table(covariates, n)
     used = ~np.isnan(response) & table.notna().all(axis=1).to_numpy()
+    if used.sum() < 2:
+        raise InputError(f"only {used.sum()} sample(s) have a response and all covariates")
     tuning = make_tuning(alpha, penalties, early_stopping)
     weights = make_penalty(p, penalty, l1_ratio, penalty_factors, feature_groups)
     if cv is None and not tuning.is_fixed:

@@ -80,7 +80,10 @@ def as_matrix(data: Any) -> Matrix:
         data = np.ma.filled(data.astype(np.float64), np.nan)
     values = np.asarray(data)
     if values.dtype == object:
-        values = np.where(pd.isna(values), np.nan, values).astype(np.float64)
+        try:
+            values = np.where(pd.isna(values), np.nan, values).astype(np.float64)
+        except ValueError as error:
+            raise InputError(f"X must hold numbers: {error}") from error
     return Matrix(MemoryReader(checked(values, "X")))
 
 
@@ -113,6 +116,6 @@ def _from_frame(frame: pd.DataFrame) -> Matrix:
         except (TypeError, ValueError) as error:
             text = frame.select_dtypes(exclude=["number", "bool"]).columns
             raise InputError(f"X has columns that are not numbers: {examples(text)}") from error
-    named = all(isinstance(column, str) for column in frame.columns)
-    features = pd.DataFrame({"feature": frame.columns.to_numpy(dtype=object)}) if named else None
+    named = not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    features = pd.DataFrame({"feature": [str(name) for name in frame.columns]}) if named else None
     return Matrix(MemoryReader(checked(values, "X")), features=features)

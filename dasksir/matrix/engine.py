@@ -95,10 +95,12 @@ class Engine:
 
     def send(self, values: list[Any], *, everywhere: bool = False) -> list[Any]:
         """Handles that stand for `values` as inputs of tasks."""
+        named = {f"operands-{uuid4().hex}": value for value in values}
         if self.client is None:
-            return [dask.delayed(v, name=f"operand-{uuid4().hex}", traverse=False) for v in values]
+            return [dask.delayed(value, name=key, traverse=False) for key, value in named.items()]
         self.traffic["bytes_to_workers"] += array_bytes(values)
-        return self.client.scatter(values, hash=False, broadcast=everywhere)
+        futures = self.client.scatter(named, broadcast=everywhere)
+        return [futures[key] for key in named]
 
     def handles(self, operands: Sequence[Shared[Any]]) -> list[Any]:
         """Like `send`, but each operand travels once while the workers have room to keep it."""

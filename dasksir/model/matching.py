@@ -17,6 +17,10 @@ MIN_OVERLAP = 0.5
 UNKNOWN = ("", "0", ".")
 COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
 CHROMOSOMES = {"23": "X", "24": "Y", "26": "MT", "M": "MT"}
+CAVEATS = {
+    "without alleles": "come without alleles, and are taken to count the model's effect allele",
+    "with further alleles": "have further alternate alleles on one side, all counted as one",
+}
 Alleles = tuple[str, str]
 
 
@@ -62,6 +66,9 @@ def match_features(model: Model, matrix: Matrix, min_overlap: float = MIN_OVERLA
                 "That is too little overlap; lower min_overlap (--min-overlap) to score anyway"
             )
         match.warnings.append(f"{problem}. The training means stand in for them")
+    match.warnings.extend(
+        f"{counts[tag]} variants {text}" for tag, text in CAVEATS.items() if counts[tag]
+    )
     if counts["other strand"] and counts["strand-ambiguous"]:
         match.warnings.append(
             f"{counts['other strand']} variants are on the other strand, so some of the "
@@ -86,12 +93,14 @@ class _Candidates:
 
     def find(self, ours: Any) -> tuple[int, list[str]]:
         alleles = _alleles(ours)
+        is_indel = all(alleles) and len(alleles[0].split(",")[0]) != len(alleles[1])
         for key, how in ((ours["feature"], "matched by ID"), (_place(ours), "matched by position")):
             options = []
             for column, row in self.rows.get(key, ()):
                 tags = _compare(alleles, _alleles(row))
-                # At one position, the other strand cannot be told from another variant.
-                if tags is not None and (how == "matched by ID" or "other strand" not in tags):
+                # By position alone, the other strand or a swapped indel may be another variant.
+                doubtful = {"other strand"} | ({"alleles swapped"} if is_indel else set())
+                if tags is not None and (how == "matched by ID" or not doubtful & set(tags)):
                     rank = "other strand" in tags, _place(row) != _place(ours), len(tags)
                     options.append((rank, column != ours["column"], column, tags))
             if not options:
@@ -121,13 +130,15 @@ def _place(row: Any) -> tuple[str, int] | None:
 
 def _compare(ours: Alleles, theirs: Alleles) -> list[str] | None:
     """What differs in how two records code one variant; None if they are different variants."""
-    if all(allele in UNKNOWN for allele in ours) or all(allele in UNKNOWN for allele in theirs):
+    if all(allele in UNKNOWN for allele in ours):
         return []
+    if all(allele in UNKNOWN for allele in theirs):
+        return ["without alleles"]
     flipped = COMPLEMENT.get(theirs[0], "?"), COMPLEMENT.get(theirs[1], "?")
     for pair, strand in ((theirs, []), (flipped, ["other strand"])):
         for order, swap in ((pair, []), (pair[::-1], ["alleles swapped"])):
             known = [(a, b) for a, b in zip(ours, order, strict=True) if not {a, b} & set(UNKNOWN)]
             if known and all(set(a.split(",")) & set(b.split(",")) for a, b in known):
-                return strand + swap
+                return strand + swap + ["with further alleles"] * any(a != b for a, b in known)
     # Two .raw files name only the allele that each counts; if those differ, they are the two.
     return ["alleles swapped"] if ours[1] == theirs[1] == "" else None

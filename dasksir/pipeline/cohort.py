@@ -70,10 +70,14 @@ def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohor
     named = {name for text in (inputs.trait, inputs.covar_name) for name in (text or "").split(",")}
     reading = replace(reading, known_samples=known, known_features=() if known else named - {""})
     matrix = open_sources(inputs.data, reading)
-    pheno, covar = (
-        read(path).matched(matrix, inputs.by_order) if path else None
-        for path in (inputs.pheno, inputs.covar)
-    )
+    pheno = read(inputs.pheno).matched(matrix, inputs.by_order) if inputs.pheno else None
+    if pheno is not None and pheno.ids is not None:  # the other files then follow these IDs
+        matrix.samples = own_table(matrix).cells.assign(IID=pheno.ids)
+    covar = read(inputs.covar).matched(matrix, inputs.by_order) if inputs.covar else None
+    if covar is not None and inputs.covar and inputs.pheno and inputs.covar.samefile(inputs.pheno):
+        covar = pheno
+    elif covar is not None and covar.data_columns[:1] == ["PHENO1"]:
+        covar.cells.columns = covar.cells.columns.str.replace("PHENO", "COVAR")
     finder = _Finder(matrix, ColumnReader(reading.decimal, inputs.minus_nine))
     notes = matrix.notes + [note for table in (pheno, covar) if table for note in table.notes]
     traits = _traits(inputs, finder, pheno)
@@ -93,7 +97,12 @@ def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohor
         excluded["not in --keep"] = ~finder.has(
             read(inputs.keep).matched(matrix, False, is_list=True)
         )
-    columns = _columns(matrix, inputs.extract, [*traits, *covariates.columns], notes)
+    columns = _columns(
+        matrix,
+        inputs.extract,
+        [*traits, *covariates.columns, *filter(None, [inputs.group_by])],
+        notes,
+    )
     if inputs.feature_groups:
         options = replace(
             options, feature_groups=_feature_groups(matrix, inputs.feature_groups)[columns]
@@ -101,8 +110,6 @@ def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohor
     cohort = Cohort(
         matrix, columns, sample_names(matrix), n_unmatched=pheno.n_unmatched if pheno else 0
     )
-    if pheno is not None and pheno.ids is not None:
-        cohort.sample_names = pd.DataFrame({"sample": pheno.ids})
     notes += finder.take_notes()
     for name, (values, own_notes) in traits.items():
         response = as_response(values, len(matrix), "auto", f"trait {name}")
@@ -203,7 +210,7 @@ def _covariates(
 ) -> pd.DataFrame:
     tables = [covar] if covar else [table for table in (pheno, finder.own) if table]
     names = (
-        [name for name in covar.data_columns if name not in traits or inputs.covar != inputs.pheno]
+        [name for name in covar.data_columns if name not in traits or covar is not pheno]
         if covar
         else []
     )
@@ -219,8 +226,7 @@ def _covariates(
         table, name = finder.find(wanted, tables, "--covar-name")
         as_classes = name.casefold() in classes
         values = finder.reader.column(table, name, as_classes, f"--covar-categorical {name}")
-        label = name.replace("PHENO", "COVAR") if name in traits and table is not pheno else name
-        columns[label] = (
+        columns[name] = (
             values.mask(values == 0)
             if table is finder.own and table.is_plink and name == "SEX"
             else values
@@ -260,7 +266,8 @@ def _columns(
         if len(places := _named(matrix, name)):
             used[places] = False
             notes.append(
-                f"{name} is a trait or covariate, so that column of {matrix.name} is no feature"
+                f"{name} is a trait, covariate or group, so that column of "
+                f"{matrix.name} is no feature"
             )
     if not used.any():
         raise InputError(f"{matrix.name} has no features besides the trait and covariates")

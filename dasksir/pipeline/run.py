@@ -49,7 +49,7 @@ class Run:
         folder, start = RunFolder(self.out, self.overwrite), time.perf_counter()
         with folder.locked():
             # Workers on other nodes cannot see this node's temporary folder.
-            reading = replace(self.reading, scratch=self.out)
+            reading = replace(self.reading, scratch=folder.scratch)
             cohort = load_cohort(self.inputs, reading, self.options)
             prints = self._fingerprints(cohort)
             if folder.is_finished(self._identity(prints)):

@@ -28,6 +28,7 @@ class RunFolder:
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path, self.work, self.overwrite = path, path / WORK, overwrite
+        self.scratch = path / ".scratch"
         self.identity: dict[str, Any] = {}
 
     @contextmanager
@@ -46,8 +47,8 @@ class RunFolder:
             raise InputError(f"cannot write to {self.path}: {error.strerror}") from error
         try:
             self._refuse_strangers()
-            for stale in self.path.glob(".dasksir-*"):
-                remove(stale)
+            remove(self.scratch)
+            self.scratch.mkdir()
             yield
         finally:
             if (
@@ -55,8 +56,7 @@ class RunFolder:
                 and not (self.work / "results").exists()
             ):
                 remove(self.work)
-            for scratch in self.path.glob(".dasksir-*"):
-                remove(scratch)
+            remove(self.scratch)
             (self.path / LOCK).unlink(missing_ok=True)
             lock.release()
             with suppress(OSError):

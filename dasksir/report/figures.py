@@ -80,6 +80,7 @@ def dimension(axes: Any, result: Result) -> None:
     axes.set_xticks(range(1, len(values) + 1, 1 + len(values) // 11))
     axes.set_xlim(0.3, max(len(values), 4) + 0.7)
     if not len(values):
+        axes.set_yticks([])
         axes.text(0.5, 0.5, "no fit predicts out of fold", ha="center", transform=axes.transAxes)
     _finish(axes, f"Directions kept: {d}", "candidate direction", estimate.criterion_name)
 

@@ -27,6 +27,7 @@ def render(result: Result, summary: dict[str, Any]) -> str:
         for k in range(min(len(result.estimate.fits), MOST_DIRECTIONS))
         for plot in (figures.cv_curve, figures.path)
     ]
+    has_candidates = bool(scatters or result.estimate.criterion.any())
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = Environment(autoescape=True)
     environment.filters["cell"] = lambda value: (
@@ -36,7 +37,7 @@ def render(result: Result, summary: dict[str, Any]) -> str:
         summary=summary,
         n_shown=len(shown),
         top=result.model.strongest(TOP_FEATURES).to_dict("split"),
-        directions=_picture(result, [*scatters, figures.dimension], 2),
+        directions=has_candidates and _picture(result, [*scatters, figures.dimension], 2),
         manhattan=_picture(result, [figures.manhattan], 1),
         tuning=tuning and _picture(result, tuning, 2),
     )
