@@ -218,7 +218,9 @@ def test_beside_a_bare_array_covariates_follow_the_phenotypes_ids(dasksir, tmp_p
     table.assign(y=y).to_csv(tmp_path / "y", sep=" ", header=False, index=False)
     table.assign(c=X[:, 0])[::-1].to_csv(tmp_path / "c", sep=" ", header=False, index=False)
     files = "--pheno", tmp_path / "y", "--covar", tmp_path / "c"
-    dasksir("fit", tmp_path / "x.npy", *files, "--out", out := tmp_path / "o")
+    assert "has no header" in dasksir(
+        "fit", tmp_path / "x.npy", *files, "--out", out := tmp_path / "o"
+    )
     expected = LassoSIR().fit(X, y, X[:, 0]).directions_
     np.testing.assert_allclose(load_model(out).directions_, expected, atol=1e-7)
     assert read_tsv(out / "scores.tsv")["sample"][0] == "1001"

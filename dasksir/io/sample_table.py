@@ -75,9 +75,7 @@ class TableFile:
         names = (self._header_names if has_header else self._plink_names)(columns, is_list, notes)
         cells.columns, lines = pd.Index(names), pd.Series(self.lines[has_header:])
         is_plink = "FID" in names or self.rows[0][0].upper() == "#IID"
-        table = SampleTable(
-            self.name, cells, lines, self.separator, is_plink, notes=self.notes.copy()
-        )
+        table = SampleTable(self.name, cells, lines, self.separator, is_plink, notes=notes)
         if "IID" in names:
             _check_ids(table)
         rows = _rows(table, matrix, by_order)
