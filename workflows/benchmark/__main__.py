@@ -31,10 +31,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, metavar="DIR", required=True)
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
-    parser.add_argument("--tools", nargs="+", choices=peers.TOOLS, default=peers.TOOLS)
+    parser.add_argument("--peers", nargs="*", choices=peers.PEERS, default=peers.PEERS)
     parser.add_argument("--adelie", metavar="PYTHON")
     parser.add_argument("--mice", nargs=2, type=Path, metavar=("BED", "PHENO"))
-    parser.add_argument("--cutoff", type=float, default=100, help="seconds that a peer may take")
+    parser.add_argument("--patience", type=float, default=1, help="multiplies the peers' cutoffs")
     args = parser.parse_args()
     args.work.mkdir(parents=True, exist_ok=True)
     for part in args.parts:

@@ -12,6 +12,8 @@ folds <- numbers("folds", "integer", 4) + 1
 now <- function() proc.time()[["elapsed"]]
 start <- now()
 suppressMessages(library(glmnet))
+cat("timing starts\n")
+flush(stdout())
 warm <- now()
 on_two_cores <- function(items, work) parallel::mclapply(items, work, mc.cores = 2)
 

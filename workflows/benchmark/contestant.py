@@ -92,6 +92,7 @@ def main(tool: str, folder: Path, like_for_like: bool) -> None:
     run: Any = TOOLS[tool]
     start = time.perf_counter()
     run(np.asfortranarray(X[:100, :20]), y[:100], folds[:100], penalties)
+    print("timing starts", flush=True)
     warm = time.perf_counter()
     coef, penalty, passes = run(X, y, folds, penalties)
     seconds = time.perf_counter() - warm

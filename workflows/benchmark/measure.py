@@ -6,6 +6,7 @@ import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -20,16 +21,22 @@ class Measurement:
     finished: bool
 
 
-def measure(*command: Any, cutoff: float = float("inf"), **environment: str) -> Measurement:
-    with tempfile.TemporaryFile("w+") as log:
-        start, peak, family = time.perf_counter(), 0, []
+def measure(
+    *command: Any, cutoff: float = float("inf"), timed_from: str = "", **environment: str
+) -> Measurement:
+    """The cutoff counts from when the command prints `timed_from`."""
+    with tempfile.NamedTemporaryFile("w+") as log:
+        start = clock = time.perf_counter()
+        peak, family = 0, []
         process = subprocess.Popen(
             list(map(str, command)), stdout=log, stderr=log, env=os.environ | environment
         )
-        while process.poll() is None and time.perf_counter() - start < cutoff:
+        while process.poll() is None and time.perf_counter() - clock < cutoff:
             with suppress(psutil.Error):
                 family = [parent := psutil.Process(process.pid), *parent.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
+            if timed_from not in Path(log.name).read_text():
+                clock = time.perf_counter()
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.2)
         seconds, finished = time.perf_counter() - start, process.poll() is not None

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from dasksir.io.simulation import Simulation, subspace_error
 from dasksir.sir.slices import rank_shares
 from workflows.benchmark.measure import measure
 
-TOOLS = ["dasksir", "adelie", "glmnet", "celer", "skglm", "scikit-learn"]
+PEERS = ["adelie", "glmnet", "celer", "skglm", "scikit-learn"]
+TIMING = "timing starts"
 HERE = Path(__file__).parent
 Row = dict[str, Any]
 
@@ -30,7 +32,7 @@ def sparse_trait(args: Namespace) -> Iterator[Row]:
         simulation.read(slice(0, 3000), slice(0, 100_000)),
         ndtri(rank_shares(simulation.response())),
     )
-    return _contest(args, X, y, 2000, ["defaults", "same"])
+    return _contest(args, X, y, 2000, {"defaults": 20, "same": 6})
 
 
 def polygenic_trait(args: Namespace) -> Iterator[Row]:
@@ -44,7 +46,7 @@ def polygenic_trait(args: Namespace) -> Iterator[Row]:
         .to_numpy()
     )
     rows = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(y)))
-    return _contest(args, np.asarray(matrix, np.float32)[rows], y[rows], 1400, ["defaults"])
+    return _contest(args, np.asarray(matrix, np.float32)[rows], y[rows], 1400, {"defaults": 3})
 
 
 def recipe(args: Namespace) -> Iterator[Row]:
@@ -53,7 +55,7 @@ def recipe(args: Namespace) -> Iterator[Row]:
     X = simulation.read(slice(0, 1000), slice(0, 4000))
     _store(args.work, (X - X.mean(axis=0)) / X.std(axis=0), simulation.response())
     for name, tool in (("dasksir", "published"), ("the recipe in R", "glmnet")):
-        if run := _run(args, tool, "recipe", 10 * args.cutoff):
+        if run := _run(args, tool, "recipe", inf):
             found = np.fromfile(args.work / "coef").reshape(-1, 4000) / X.std(axis=0)
             yield (
                 {"tool": name}
@@ -70,22 +72,27 @@ def _store(folder: Path, X: Any, y: Any) -> None:
     np.geomspace(float(largest), float(largest) / 100, 100).tofile(folder / "penalties")
 
 
-def _contest(args: Namespace, X: Any, y: Any, n: int, modes: list[str]) -> Iterator[Row]:
-    """Every tool gets standardised columns in column order, which is what the peers prefer."""
+def _contest(args: Namespace, X: Any, y: Any, n: int, modes: dict[str, int]) -> Iterator[Row]:
+    """Every tool gets standardised columns in column order, which is what the peers prefer.
+
+    In each mode a peer is cut off at that multiple of dasksir's time; adelie always finishes.
+    """
     X = (X - X[:n].mean(axis=0)) / X[:n].std(axis=0)
     y = (y - y[:n].mean()).astype(np.float32)
     _store(args.work, X[:n], y[:n])
-    for mode in modes:
-        for tool in args.tools:
+    for mode, multiple in modes.items():
+        cutoff = inf
+        for tool in ["dasksir", *args.peers]:
+            limit = inf if tool == "adelie" else cutoff
             # adelie takes no folds and never stops early, so its one run serves both comparisons.
-            if (tool, mode) == ("adelie", "same") or not (
-                run := _run(args, tool, mode, args.cutoff)
-            ):
+            if (tool, mode) == ("adelie", "same") or not (run := _run(args, tool, mode, limit)):
                 continue
             row, penalty = (
                 {"tool": tool, "run": mode.replace("same", "like for like")} | run[0],
                 run[1],
             )
+            if tool == "dasksir":
+                cutoff = round(args.patience * multiple * row["seconds"])
             if penalty is not None:
                 coef = np.fromfile(args.work / "coef")
                 residuals = (y - X[:, coef != 0] @ coef[coef != 0]).astype(np.float32)
@@ -111,11 +118,12 @@ def _run(args: Namespace, tool: str, mode: str, cutoff: float) -> tuple[Row, flo
             args.work,
             mode,
             cutoff=cutoff,
+            timed_from=TIMING,
             NUMBA_CACHE_DIR=cache,
             OPENBLAS_NUM_THREADS="1",
         )
     if not run.finished:
-        return {"seconds": f"cut off at {cutoff:g}", "peak GB": run.peak_gb}, None
+        return {"seconds": f"over {cutoff:g}", "peak GB": run.peak_gb}, None
     facts = json.loads(next(line for line in run.output.splitlines() if line.startswith('{"start')))
     timings = {"seconds": facts["seconds"], "cold start": facts["start"], "peak GB": run.peak_gb}
     return timings | {"passes": facts["passes"]}, facts["penalty"]
