@@ -117,6 +117,8 @@ def test_little_memory_gives_the_same_answer_or_says_what_to_change(monkeypatch)
     X, y = linear(p=3000)
     expected, start = lasso_cv(X, y, cv=4), Engine.__init__
 
+    published = LassoSIR(refine=False, cv=4).fit(X, y)
+
     def limit(memory):
         def small(engine):
             start(engine)
@@ -126,6 +128,8 @@ def test_little_memory_gives_the_same_answer_or_says_what_to_change(monkeypatch)
 
     limit(5e6)
     np.testing.assert_allclose(lasso_cv(X, y, cv=4).coef_, expected.coef_, atol=1e-8)
+    limit(2e7)
+    assert_same(LassoSIR(refine=False, cv=4).fit(X, y), published)
     limit(1e5)
     with pytest.raises(InputError, match="--memory-limit"):
         lasso_cv(X, y, cv=4)

@@ -64,5 +64,9 @@ def _alone(function: Any, job: Job) -> Any:
 
 def markdown(table: pd.DataFrame) -> str:
     rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy(dtype=object).tolist()]
-    cells = [[f"{v:.3g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
+    cells = [list(map(_cell, row)) for row in rows]
     return "\n".join(f"| {' | '.join(row)} |" for row in cells) + "\n"
+
+
+def _cell(value: Any) -> str:
+    return "" if pd.isna(value) else f"{value:.3g}" if isinstance(value, float) else str(value)

@@ -16,6 +16,8 @@ from dasksir.matrix.moments import Moments, MomentScan
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.matrix.source import Array
 
+WORKING_SHARE = 0.2
+"""Of a worker's memory. While a working set is replaced, a worker can hold two."""
 SEEDS = 400
 """Features in the first working set; with fewer than twice as many, it holds them all."""
 
@@ -70,7 +72,7 @@ class Setup:
     def room(self) -> int:
         """How many features fit a worker, with their Gram matrix."""
         column = len(self.rows) * self.itemsize
-        return int((np.sqrt(column**2 + 32 * 0.28 * self.memory) - column) / 16)
+        return int((np.sqrt(column**2 + 32 * WORKING_SHARE * self.memory) - column) / 16)
 
 
 @dataclass

@@ -38,7 +38,7 @@ class Fold:
         self.columns, self.gram, self.problem = columns, gram, problem
         real = number < len(problem.bounds) - 1
         self.held = slice(*problem.bounds[number : number + 2]) if real else slice(0, 0)
-        self.out = columns.of_samples(self.held).converted(0.15 * problem.memory)
+        self.out = columns.of_samples(self.held).converted(0.1 * problem.memory)
         covariates, responses = problem.covariates[self.held], problem.responses[self.held]
         self.n, q = len(problem.responses) - len(responses), covariates.shape[1]
         kept, axes = np.linalg.eigh(np.eye(q) - covariates.T @ covariates)

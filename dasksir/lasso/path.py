@@ -13,7 +13,6 @@ from dasksir.matrix.source import Array
 
 MARGIN = 1
 """Steps solved past a turn that is not yet certain, since new features may move it."""
-GROWTH = 3
 FEWEST, MOST = 10, 40
 NOISE_GAIN = 12
 """Degrees of freedom that a feature picked by chance seems to explain."""
@@ -94,7 +93,8 @@ class Path:
         if totals.any():
             gain = self.sizes.sum() * (1 - totals.min() / totals[0])
             headroom = min(max(gain / NOISE_GAIN, FEWEST), MOST)
-        return max(self.expected, headroom + GROWTH * self.active[: self.trusted].max(initial=0))
+        active = self.active[: self.trusted].max(initial=0)
+        return max(self.expected, headroom + 2 * active + min(active, CHEAP))
 
     @property
     def reach(self) -> int:
@@ -118,7 +118,7 @@ class Path:
         """Take in a pass's findings on the unverified solutions; True if some are now verified."""
         before, optimal = self.verified, leading(violators == 0)
         near = leading(violators <= 0.6 * self.active[before:] + 15)
-        self.trusted = max(self.trusted or 0, before + near)
+        self.trusted = max(self.trusted or 0, before + min(near, cleared + 1))
         self.verified += min(optimal, cleared)
         self.cut(before + optimal)
         return self.verified > before
@@ -136,6 +136,10 @@ class Path:
         self.active = np.append(self.active, active)
         self.worst_step = max(self.worst_step, *(answer["step"] for answer in answers))
         self.cut(max(self.verified, self.reach))
+
+    def restart(self) -> None:
+        self.verified = self.trusted = 0
+        self.cut(0)
 
     def cut(self, length: int) -> None:
         if length < self.solved:

@@ -21,6 +21,9 @@ from dasksir.matrix.requests import Program, Tasks
 from dasksir.matrix.source import Array
 
 BATCH = 32
+UNWIELDY = 8000
+"""Beyond this size a working set is cleared of idle features, even if there is room."""
+FEATURES_A_RESPONSE = 650
 NOT_CONVERGED = (
     "coordinate descent did not converge at some penalties, so the coefficients are approximate; "
     "near-identical features are the usual cause, and penalty='elastic-net' the usual cure"
@@ -35,6 +38,8 @@ def solve(
     expected: int = 0,
 ) -> Program[list[Fit]]:
     """Fit each column of `responses`, growing the working set as needed.
+
+    A finished fit's features may leave the working set; `WorkingSet.recall` brings them back.
 
     `factors` gives each response (folds + 1) × working set multipliers of the penalty. The fit is
     then confined to the working set, and makes no pass. `expected`, a guess at how many
@@ -59,6 +64,7 @@ class _Solver:
             Path(r, tuning, np.diff(self.bounds), expected) for r in range(responses.shape[1])
         ]
         self.stalls = 0
+        self.at_once = max(1, min(working.room, UNWIELDY) // FEATURES_A_RESPONSE)
         self._pose()
 
     def _pose(self) -> None:
@@ -71,8 +77,10 @@ class _Solver:
 
     def run(self) -> Program[list[Fit]]:
         yield from self._take_all_if_few()
-        while live := [path for path in self.paths if path.end is None]:
+        fits: dict[Path, Fit] = {}
+        while waiting := [path for path in self.paths if path not in fits]:
             complete = self.factors is not None or self.working.known.all()
+            live = waiting if complete else waiting[: self.at_once]
             for path in live if complete else ():
                 path.trusted = None
             yield from self._set_grids([path for path in live if not path.verified])
@@ -81,7 +89,13 @@ class _Solver:
                 yield from self._check(live)
             for path in live if complete else ():
                 path.verified = path.solved
-        return (yield from self._polish())
+            fits |= yield from self._polish([path for path in live if path.end])
+        if (
+            not all(fit.converged for fit in fits.values())
+            and NOT_CONVERGED not in self.design.warnings
+        ):
+            self.design.warnings.append(NOT_CONVERGED)
+        return [fits[path] for path in self.paths]
 
     def _take_all_if_few(self) -> Program[None]:
         """If the responses would soon draw in most other features, passes are not worth it."""
@@ -148,9 +162,7 @@ class _Solver:
         """One pass: take in the suspects, and keep the solutions that they leave optimal."""
         # A pass costs in proportion to p, and a newcomer in proportion to the working set.
         dearness = len(self.design.mean) / (100 * len(self.working) + 1)
-        active = sum(path.active[-1] for path in paths)
-        wanted = int(100 + np.clip(5 * dearness, 3, 8) * active) * 2**self.stalls
-        keep = self._make_room(wanted)
+        keep, is_short = self._make_room(paths, np.clip(5 * dearness, 3, 8))
         leeway = np.clip(dearness, 0.15, 1) * 0.5**self.stalls
         summaries = yield from self._ask(
             "residuals",
@@ -168,7 +180,7 @@ class _Solver:
         cleared = np.reshape(covered, (len(paths), -1)).min(axis=1).tolist()
         progress = max(map(Path.review, paths, violators, cleared))
         self.stalls = 0 if progress else min(self.stalls + 1, 4)
-        if not progress and keep < wanted and self.stalls == 4:
+        if not progress and is_short and self.stalls == 4:
             raise self.working.too_large(len(self.working) + 1)
 
     def _admit(
@@ -189,32 +201,43 @@ class _Solver:
         )
         return [np.max(each, axis=0) for each in counts]
 
-    def _make_room(self, wanted: int) -> int:
-        """How many features the next pass may bring, after dropping idle ones if need be."""
-        working, least = self.working, max(1, min(wanted, self.working.room // 10))
-        while len(working) + 1.1 * wanted > working.room:
-            used = [trace.features for path in self.paths for trace in path.traces]
+    def _make_room(self, paths: list[Path], generosity: float) -> tuple[int, bool]:
+        """How many features the next pass may bring, and whether that is fewer than wanted.
+
+        If they would not fit, idle features go, then later responses, which start again
+        afterwards, and then the far end of the last path.
+        """
+        working, is_tidy = self.working, False
+        while True:
+            wanted = int(100 + generosity * sum(path.active[-1] for path in paths)) * 2**self.stalls
+            free = int((working.room - len(working)) / 1.1)
+            if wanted <= free and (is_tidy or len(working) + wanted <= UNWIELDY):
+                self.at_once += int(3 * wanted < free and len(paths) == self.at_once)
+                return wanted, False
+            if is_tidy:
+                least = wanted // 4 if len(paths) > 1 else min(wanted, working.room // 10)
+                if free >= max(least, 1):
+                    return free, True
+                if len(paths) > 1:
+                    paths.pop().restart()
+                    self.at_once = len(paths)
+                elif paths[0].solved > paths[0].verified + 1:
+                    paths[0].cut((paths[0].verified + paths[0].solved + 1) // 2)
+                else:
+                    raise working.too_large(len(working) + wanted)
+            used = [trace.features for path in paths for trace in path.traces]
             used.append(working.features[self.penalty.factors == 0])
             working.shrink_to(self.design.penalty.whole_groups(np.unique(np.concatenate(used))))
             self._pose()
-            if (free := int((working.room - len(working)) / 1.1)) >= least:
-                return min(wanted, free)
-            if not (ahead := [path for path in self.paths if path.solved > path.verified + 1]):
-                raise working.too_large(len(working) + wanted)
-            for path in ahead:
-                path.cut((path.verified + path.solved + 1) // 2)
-        return wanted
+            is_tidy = True
 
-    def _polish(self) -> Program[list[Fit]]:
-        chosen = {path: path.choose() for path in self.paths}
+    def _polish(self, paths: list[Path]) -> Program[dict[Path, Fit]]:
+        chosen = {path: path.choose() for path in paths}
 
         def final(path: Path, fold: int) -> Stretch:
             part = slice(chosen[path], chosen[path] + 1)
             return self._stretch(path, fold, path.penalties[part], path.traces[fold][part])
 
-        answers = yield from self._ask("lasso-paths", fold_tasks.polish, self.paths, final)
-        pairs = zip(self.paths, answers, strict=True)
-        fits = [path.result(chosen[path], each, self.design.order) for path, each in pairs]
-        if not all(fit.converged for fit in fits) and NOT_CONVERGED not in self.design.warnings:
-            self.design.warnings.append(NOT_CONVERGED)
-        return fits
+        answers = yield from self._ask("lasso-paths", fold_tasks.polish, paths, final)
+        pairs = zip(paths, answers, strict=True)
+        return {path: path.result(chosen[path], each, self.design.order) for path, each in pairs}

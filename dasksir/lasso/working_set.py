@@ -65,7 +65,17 @@ class WorkingSet:
         gram = self.gram.value[np.ix_(places, places)]
         self._hold(features, self.columns.value.take(places), gram)
 
-    def add(self, features: Array, stored: Array | None = None) -> Program[None]:
+    def recall(self, features: Array) -> Program[None]:
+        """Make sure of these members, at the cost of all others if some have left."""
+        if len(gone := np.setdiff1d(features, self.features)):
+            self.shrink_to(np.setdiff1d(features, gone))
+            yield from self.add(
+                np.setdiff1d(self.design.penalty.whole_groups(features), self.features), twins=True
+            )
+
+    def add(
+        self, features: Array, stored: Array | None = None, twins: bool = False
+    ) -> Program[None]:
         """Take in features that are not members, gathering their values unless they are given."""
         if not len(features):
             return
@@ -90,9 +100,9 @@ class WorkingSet:
             _place(gram, rows, others, products)
             _place(gram, others, rows, np.ascontiguousarray(products.T))
         self.known[features] = True
-        if not self.design.penalty.shares_among_twins:
-            twins = [self._twins(*job, rows) for job, rows in zip(jobs, answers, strict=True)]
-            if len(later := np.concatenate(twins)):
+        if not twins and not self.design.penalty.shares_among_twins:
+            found = [self._twins(*job, rows) for job, rows in zip(jobs, answers, strict=True)]
+            if len(later := np.concatenate(found)):
                 self._keep(np.delete(self.features, later))
 
     def _twins(self, rows: Array, others: Array, products: Array) -> Array:

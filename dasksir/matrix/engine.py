@@ -24,7 +24,7 @@ log = logging.getLogger("dasksir")
 
 ATTEMPTS = 5
 WORKER_WAIT_SECONDS = 600
-OPERAND_SHARE = 0.3
+OPERAND_SHARE = 0.2
 """Share of a worker's memory that operands may keep between steps."""
 
 
@@ -167,4 +167,6 @@ class Engine:
                 self.losses += 1
                 self._sent.clear()
                 self._survey_workers()
-        raise RunError(f"the cluster keeps failing: {cause}") from cause
+        raise RunError(
+            f"workers keep being lost, perhaps for lack of memory (--memory-limit): {cause}"
+        ) from cause

@@ -17,7 +17,7 @@ from dasksir.matrix.layout import Block, InfiniteValue, Shape, Span, block_shape
 from dasksir.matrix.requests import Arrays, Scan, Total, highest
 from dasksir.matrix.source import Array, Matrix
 
-CACHE_SHARE = 0.3
+CACHE_SHARE = 0.15
 """Blocks stay in memory between passes if they take at most this share of it."""
 FAN_IN = 4
 

@@ -26,7 +26,9 @@ LOOPBACK = "127.0.0.1"
 LEAST_MEMORY = 500 * 10**6
 QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 SETTINGS = {
-    # Tasks size themselves to the memory limit; a paused worker would only stall the run.
+    # Tasks size themselves to the memory limit; pausing or spilling would only stall the run.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",

@@ -26,6 +26,7 @@ def published(study: Study, pool: Pool) -> Program[Estimate]:
     chosen = np.arange(count) if study.dimension else upper_cluster(adjusted)
     chosen = chosen[independent(directions_of([fits[i] for i in chosen]))]
     directions = directions_of(kept := [fits[i] for i in chosen])
+    yield from pool.working.recall(directions.features)
     targets = study.adjusted(responses[:, chosen])
     evidence = Evidence.of(kept, targets, study.folds.groups)
     noisy = len(chosen) and spectrum.is_noise(int(chosen[-1]) + 1)

@@ -48,6 +48,7 @@ def refined(study: Study, pool: Pool, responses: Array) -> Program[Estimate]:
     if not study.dimension:
         responses = responses[:, worth_fitting(pool.working, responses)]
     fits, active = yield from _sparse_fits(pool, responses, study.tuning)
+    yield from pool.working.recall(directions_of(fits).features)
     z = Evidence.of(fits, responses, study.folds.groups).z
     useful = [fit for fit, each in zip(fits, z, strict=True) if each > 1]
     functions = _functions_of_y(study)
@@ -79,6 +80,7 @@ def refined(study: Study, pool: Pool, responses: Array) -> Program[Estimate]:
         kept, _ = yield from _sparse_fits(pool, second, tuning, active if supported else 0)
     chosen = independent(directions_of(kept))
     directions = directions_of(kept := [kept[i] for i in chosen])
+    yield from pool.working.recall(directions.features)
     warnings = []
     if study.dimension and supported < d:
         warnings.append(f"{d} direction(s) were asked for, but the data support only {supported}")
@@ -135,6 +137,7 @@ def _adapted(pool: Pool, responses: Array, lassos: list[Fit], tuning: Tuning) ->
     if not live:
         return fits
     features = np.unique(np.concatenate([fits[i].solutions.features for i in live]))
+    yield from pool.working.recall(features)
     with np.errstate(divide="ignore"):
         # Each fold is weighted by its own first fit, so its held-out samples stay unseen.
         factors = [1 / np.abs(fits[i].solutions.over(features)) for i in live]

@@ -40,7 +40,7 @@ def main() -> None:
     for part in args.parts:
         if rows := list(PARTS[part](args)):
             print(
-                f"{PARTS[part].__doc__}\n\n{markdown(pd.DataFrame(rows, dtype=object).fillna(''))}",
+                f"{PARTS[part].__doc__}\n\n{markdown(pd.DataFrame(rows, dtype=object))}",
                 flush=True,
             )
 
