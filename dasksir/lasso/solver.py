@@ -211,7 +211,7 @@ class _Solver:
         while True:
             wanted = int(100 + generosity * sum(path.active[-1] for path in paths)) * 2**self.stalls
             free = int((working.room - len(working)) / 1.1)
-            if wanted <= free and (is_tidy or len(working) + wanted <= UNWIELDY):
+            if wanted <= free and (is_tidy or self.stalls or len(working) + wanted <= UNWIELDY):
                 self.at_once += int(3 * wanted < free and len(paths) == self.at_once)
                 return wanted, False
             if is_tidy:

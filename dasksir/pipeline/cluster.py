@@ -65,10 +65,6 @@ class ClusterOptions:
         if self.jobqueue is not None:
             _queue(self.jobqueue)
 
-    @property
-    def is_remote(self) -> bool:
-        return bool(self.scheduler) or self.jobqueue is not None
-
 
 def _bytes(size: str) -> int:
     try:
