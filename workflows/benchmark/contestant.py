@@ -7,8 +7,8 @@ With penalties the run is like for like: those penalties and folds, and no early
 import json
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,10 @@ def published(X: Any, y: Any, folds: Any, penalties: Any) -> Answer:
 def adelie(X: Any, y: Any, folds: Any, penalties: Any) -> Answer:
     import adelie as library
 
-    glm, options = library.glm.gaussian(y, dtype=X.dtype), {"n_threads": 2, "progress_bar": False}
+    glm, options = (
+        library.glm.gaussian(y, dtype=np.float32),
+        {"n_threads": 2, "progress_bar": False},
+    )
     # Its default grid ends at a tenth of the largest penalty, short of the best; use glmnet's.
     curve = library.cv_grpnet(X, glm, n_folds=10, seed=0, min_ratio=0.01, **options)
     state = library.grpnet(
@@ -45,42 +48,56 @@ def adelie(X: Any, y: Any, folds: Any, penalties: Any) -> Answer:
     return state.betas[-1].toarray()[0], state.lmdas[-1], None
 
 
-def scikit_learn_like(module: str, X: Any, y: Any, folds: Any, penalties: Any) -> Answer:
+def scikit_learn(X: Any, y: Any, folds: Any, penalties: Any) -> Answer:
+    from sklearn.linear_model import LassoCV
     from sklearn.model_selection import PredefinedSplit
 
     same = {} if penalties is None else {"alphas": penalties}
-    model = __import__(module, fromlist=["LassoCV"]).LassoCV(
-        cv=PredefinedSplit(folds), n_jobs=2, **same
-    )
-    return model.fit(X, y).coef_, model.alpha_, None
+    model = LassoCV(cv=PredefinedSplit(folds), n_jobs=2, **same).fit(X, y)
+    return model.coef_, model.alpha_, None
 
 
-def skglm(X: Any, y: Any, folds: Any, penalties: Any) -> Answer:
-    from skglm import Lasso, cv, datafits, solvers
-    from skglm import penalties as kinds
+def celer_path(X: Any, y: Any, penalties: Any) -> Any:
+    from celer import celer_path
 
-    if penalties is None:
-        parts = datafits.Quadratic(), kinds.L1(1.0), solvers.AndersonCD()
-        model = cv.GeneralizedLinearEstimatorCV(*parts, cv=10, n_jobs=2, random_state=0).fit(X, y)
-        return model.coef_, model.alpha_, None
+    return celer_path(X, y, "lasso", alphas=penalties.astype(X.dtype), tol=1e-4)[1]
 
-    def errors(fold: int) -> Any:
-        train = folds != fold
-        coefs = Lasso(tol=1e-5).path(np.asfortranarray(X[train]), y[train], penalties)[1]
-        return ((y[~train, None] - X[~train] @ coefs[:-1] - coefs[-1]) ** 2).sum(axis=0)
 
-    with ThreadPoolExecutor(2) as pool:
-        best = penalties[sum(pool.map(errors, range(10))).argmin()]
-    return Lasso(best, tol=1e-5).fit(X, y).coef_, best, None
+def skglm_path(X: Any, y: Any, penalties: Any) -> Any:
+    from skglm import Lasso
+
+    return Lasso(fit_intercept=False).path(X, y, penalties)[1]
+
+
+INHERITED: list[Any] = []
+"""What forked processes need, so that X is not pickled."""
+
+
+def by_folds(path: Any, X: Any, y: Any, folds: Any, penalties: Any) -> Answer:
+    """Their own classes for this fail with a current scikit-learn, or with two processes."""
+    if penalties is None:  # the default grid of both
+        penalties = np.geomspace(1, 1e-3, 100) * float(np.abs(y @ X).max()) / len(y)
+    path(np.asfortranarray(X[:50, :5]), y[:50], penalties[:1])
+    INHERITED[:] = path, X, y, folds, penalties
+    with get_context("fork").Pool(2) as pool:
+        best = np.sum(pool.map(fold_errors, range(10), 1), axis=0).argmin()
+    return path(X, y, penalties[: best + 1])[:, -1], penalties[best], None
+
+
+def fold_errors(fold: int) -> Any:
+    path, X, y, folds, penalties = INHERITED
+    train = folds != fold
+    coefs = path(X.T.compress(train, axis=1).T, y[train], penalties)
+    return ((y[~train, None] - X[~train] @ coefs) ** 2).sum(axis=0)
 
 
 TOOLS = {
     "dasksir": dasksir,
     "published": published,
     "adelie": adelie,
-    "celer": partial(scikit_learn_like, "celer"),
-    "skglm": skglm,
-    "scikit-learn": partial(scikit_learn_like, "sklearn.linear_model"),
+    "celer": partial(by_folds, celer_path),
+    "skglm": partial(by_folds, skglm_path),
+    "scikit-learn": scikit_learn,
 }
 
 
