@@ -50,7 +50,7 @@ def open_text(path: Path, options: ReadOptions) -> Matrix:
     if any("table_begin" in line for line in geo) and not any("table_end" in line for line in geo):
         raise InputError(f"{path} is truncated: the line !series_matrix_table_end is absent")
     down, across = table.row_labels(), table.column_labels()
-    reader, name, notes = spool, str(path), table.notes
+    name, notes = str(path), table.notes
     if _samples_in(table, down, across, options, bool(geo)) == "columns":
         if down is not None and down.shape[1] > 1:
             notes.append(f"{path}: the text columns {examples(down.columns[1:])} are not used")
@@ -76,7 +76,7 @@ def open_text(path: Path, options: ReadOptions) -> Matrix:
         if all(parts):
             rows = [part.groups("") for part in parts if part]
             features = pd.DataFrame(rows, columns=["feature", "effect_allele", "other_allele"])
-    return Matrix(reader, down, features, name, notes, [name])
+    return Matrix(spool, down, features, name, notes, [name])
 
 
 def _features(labels: pd.DataFrame | None) -> pd.DataFrame | None:
@@ -225,7 +225,7 @@ class _Table:
         table = pd.DataFrame(self.label_rows, columns=self.labels, dtype=object)
         names = dict(zip(self.ids, ("IID", "FID"), strict=False))
         names |= {
-            j: (self.header or {})[j] if self.header else f"column {j + 1}"
+            j: self.header[j] if self.header else f"column {j + 1}"
             for j in self.labels
             if j not in names
         }

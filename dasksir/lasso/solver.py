@@ -81,14 +81,16 @@ class _Solver:
         while waiting := [path for path in self.paths if path not in fits]:
             complete = self.factors is not None or self.working.known.all()
             live = waiting if complete else waiting[: self.at_once]
-            for path in live if complete else ():
-                path.trusted = None
+            if complete:
+                for path in live:
+                    path.trusted = None
             yield from self._set_grids([path for path in live if not path.verified])
             yield from self._advance(live)
-            if not complete:
+            if complete:
+                for path in live:
+                    path.verified = path.solved
+            else:
                 yield from self._check(live)
-            for path in live if complete else ():
-                path.verified = path.solved
             fits |= yield from self._polish([path for path in live if path.end])
         if (
             not all(fit.converged for fit in fits.values())

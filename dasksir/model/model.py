@@ -104,7 +104,7 @@ class Model:
         return cls(
             content["n_columns"],
             content["n_samples"],
-            features.astype({"column": int, "mean": float} | dict.fromkeys(numbers, float)),
+            features.astype({"column": int} | dict.fromkeys(numbers, float)),
             np.array(content["directions"], float).reshape(len(evidence), len(features)),
             evidence,
             np.array(content["eigenvalues"], float),

@@ -111,9 +111,9 @@ def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohor
         matrix, columns, sample_names(matrix), n_unmatched=pheno.n_unmatched if pheno else 0
     )
     notes += finder.take_notes()
+    table = as_table(covariates, len(matrix))
     for name, (values, own_notes) in traits.items():
         response = as_response(values, len(matrix), "auto", f"trait {name}")
-        table = as_table(covariates, len(matrix))
         cohort.studies.append(
             study := Study(options, len(columns), response, table, groups, name, excluded)
         )

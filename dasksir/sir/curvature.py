@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from dasksir.lasso.covariates import net_of
 from dasksir.matrix.source import Array
 
 KNOTS = np.linspace(-2, 2, 9)
@@ -22,8 +23,7 @@ def curvature(indices: Array, responses: Array) -> Array:
     along = indices * np.where((indices**3).sum(axis=0) < 0, -1, 1) @ _axes(d)
     steps = np.tanh(2 * (along[:, :, None] - KNOTS)).reshape(n, -1)
     linear = np.linalg.qr(np.column_stack([np.ones(n), indices]))[0]
-    steps -= linear @ (linear.T @ steps)
-    rest = responses - linear @ (linear.T @ responses)
+    steps, rest = net_of(linear, steps), net_of(linear, responses)
     energies, axes = np.linalg.eigh(steps.T @ steps)
     real = energies > max(1e-10 * energies[-1], 1e-12 * n)
     energies, axes = energies[real], axes[:, real] / np.sqrt(energies[real])
