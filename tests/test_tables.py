@@ -56,7 +56,7 @@ WAYS = {
         name: CLEAN.encode(name)
         for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")
     },
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "xlsx": workbook(),
 }
 
@@ -125,8 +125,8 @@ def test_family_ids_tell_equal_iids_apart(tmp_path):
         ("sample\ty\nc\t1,200\nd\t3,400\n", "--decimal"),
         ("sample,y\n", "no samples"),
         ("", "is empty"),
-        (gzip.compress(CLEAN.encode())[:-12], "truncated"),
-        (bytes(range(256)), "not text"),
+        pytest.param(WAYS["gzip"][:-12], "truncated", id="truncated gzip"),
+        pytest.param(bytes(range(256)), "not text", id="binary"),
     ],
 )
 def test_table_errors_name_the_cause(tmp_path, content, message):
