@@ -101,7 +101,7 @@ def test_s3(dasksir, cohort, tmp_path, monkeypatch):
 def test_kernels_are_never_cached_in_the_install_or_in_a_folder_that_others_can_write(tmp_path):
     (unsafe := tmp_path / f"dasksir-kernels-{os.getuid()}").mkdir()
     unsafe.chmod(0o777)
-    code = "from dasksir.lasso.kernels import _path; print(_path.stats.cache_path)"
+    code = "from dasksir.lasso.kernels import follow_path as f; print(f.stats.cache_path)"
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
 
     def cache():

@@ -6,7 +6,7 @@ from sklearn.linear_model import ElasticNet, Lasso, LassoCV
 from sklearn.model_selection import KFold, ShuffleSplit
 
 from dasksir import DasksirWarning, InputError, lasso_cv
-from dasksir.lasso import kernels
+from dasksir.lasso import descent
 from dasksir.lasso.kkt import summarise_residuals
 
 EXACT = {"tol": 1e-13, "max_iter": 100_000}
@@ -76,7 +76,9 @@ def test_penalty_factors():
     Z = standardised(X)
     gradient, active = Z.T @ (y - y.mean() - Z @ coef) / len(y), coef != 0
     assert coef[0] == 0 and coef[900] != 0
-    np.testing.assert_allclose(gradient[active], 0.2 * (factors * np.sign(coef))[active], atol=1e-8)
+    np.testing.assert_allclose(
+        gradient[active], 0.2 * factors[active] * np.sign(coef[active]), atol=1e-8
+    )
     assert (np.abs(gradient) <= 0.2 * factors + 1e-8).all()
 
 
@@ -161,7 +163,7 @@ def test_the_summary_of_residuals_is_a_safe_bound():
 
 
 def test_failure_to_converge_is_reported(monkeypatch):
-    monkeypatch.setattr(kernels, "MAX_SWEEPS", 1)
+    monkeypatch.setattr(descent, "MAX_SWEEPS", 1)
     with pytest.warns(DasksirWarning, match="did not converge"):
         lasso_cv(*linear(p=50), penalty="elastic-net")
 

@@ -12,6 +12,7 @@ from dasksir.lasso.covariates import net_of
 from dasksir.lasso.folds import FoldPlan
 from dasksir.lasso.penalty import Penalty
 from dasksir.matrix.columns import Columns
+from dasksir.matrix.layout import FAR
 from dasksir.matrix.moments import Moments, MomentScan
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.matrix.source import Array
@@ -109,7 +110,9 @@ class Design:
     def columns(self, features: Array, stored: Array) -> Columns:
         """Gathered values as standardised columns, with the samples sorted by fold."""
         values = stored.take(self.setup.rows[self.order], axis=1)
-        return Columns(values, self.mean[features], self.scale[features], self.setup.missing)
+        mean, scale = self.mean[features], self.scale[features]
+        is_odd = self.has_gaps[features] | (np.abs(mean) > FAR * self.sd[features])
+        return Columns(values, mean, scale, self.setup.missing, not is_odd.any())
 
 
 Statistics = Callable[[Array], Arrays]

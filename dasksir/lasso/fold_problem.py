@@ -36,6 +36,7 @@ class Fold:
 
     def __init__(self, columns: Columns, gram: Array, problem: Problem, number: int) -> None:
         self.columns, self.gram, self.problem = columns, gram, problem
+        self.order = np.argsort(problem.features)
         real = number < len(problem.bounds) - 1
         self.held = slice(*problem.bounds[number : number + 2]) if real else slice(0, 0)
         self.out = columns.of_samples(self.held).converted(0.1 * problem.memory)
@@ -51,18 +52,24 @@ class Fold:
         self.linear = (products[:, q:] - self.loadings @ self.effects).T / self.n
 
     def places(self, features: Array) -> Array:
-        return np.searchsorted(self.problem.features, features)
+        return self.order[np.searchsorted(self.problem.features, features, sorter=self.order)]
 
-    def subgram(self, places: Array) -> Array:
-        if self.out.ready:
-            removed = np.hstack([self.out.stored[places], self.loadings[places]])
-            gram = removed @ removed.T
-        else:
-            gram = self.out.cross(places) + self.loadings[places] @ self.loadings[places].T
+    def subgram(self, places: Array, old: int = 0) -> Array:
+        """The training Gram matrix of `places`, less its first `old` rows."""
+        out, gram = self.out.take(places), None
+        for samples in out.stretches(len(places)):
+            tile = out.of_samples(samples).values()
+            if gram is None:
+                tile = np.hstack([tile, self.loadings[places]])
+                gram = tile[old:] @ tile.T
+            else:
+                gram += tile[old:] @ tile.T
+        assert gram is not None
         _complement(gram, self.gram, places, 1 / self.n)
         # What is constant in training, or explained by the covariates, leaves only rounding.
-        flat = gram.diagonal() <= NEGLIGIBLE * self.gram[places, places] / self.n
-        gram[flat] = gram[:, flat] = 0
+        corner, new = gram[:, old:], places[old:]
+        flat = corner.diagonal() <= NEGLIGIBLE * self.gram[new, new] / self.n
+        gram[flat] = corner[:, flat] = 0
         return gram
 
     def gradients(self, response: int, trace: Trace) -> Array:
@@ -100,9 +107,11 @@ class Fold:
 @kernel
 def _complement(part: Array, whole: Array, places: Array, factor: float) -> None:
     # `whole` is far larger than the cache, so read each pair from it only once.
-    for i in range(len(places)):
-        for j in range(i, len(places)):
-            part[i, j] = (whole[places[i], places[j]] - part[i, j]) * factor
-    for i in range(len(places)):
-        for j in range(i):
-            part[i, j] = part[j, i]
+    old = len(places) - len(part)
+    for i in range(len(part)):
+        row = whole[places[old + i]]
+        for j in range(old + i + 1):
+            part[i, j] = (row[places[j]] - part[i, j]) * factor
+    for i in range(len(part)):
+        for j in range(i + 1, len(part)):
+            part[i, old + j] = part[j, old + i]

@@ -3,34 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from dasksir.lasso.descent import Descent
 from dasksir.lasso.fold_problem import Fold, Problem
-from dasksir.lasso.kernels import descend
 from dasksir.lasso.kkt import summarise_residuals
 from dasksir.lasso.penalty import Penalty
 from dasksir.lasso.trace import Trace, leading
 from dasksir.matrix.columns import Columns
+from dasksir.matrix.requests import highest
 from dasksir.matrix.source import Array
 
 RATIO = 0.955
 """Penalties are whole powers of this, times the response's spread."""
 PATH_TOLERANCE = 1e-5
 FINAL_TOLERANCE = 1e-9
+HORIZON = 8
+"""Penalties for which the entering features can be foreseen."""
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """Some penalties of one response. `trace` has their solutions, or the one to start from."""
+    """Some penalties of one response. `trace` has the solutions for the first of them."""
 
     response: int
     penalty: Penalty
     penalties: Array
     trace: Trace
-    limit: float = np.inf
+    max_active: float = np.inf
+    """Solving ends once more features than this are active."""
 
 
 Action = Callable[[Fold, Stretch], Any]
@@ -50,7 +54,7 @@ def entry_power(fold: Fold, stretch: Stretch) -> float:
     trace, free = Trace(coefs=np.empty((1, 0))), np.flatnonzero(penalty.factors == 0)
     if len(free):
         coefs = np.linalg.lstsq(fold.subgram(free), fold.linear[stretch.response, free])[0]
-        trace = Trace(fold.problem.features[free], coefs[None])
+        trace = Trace.sorted(fold.problem.features[free], coefs[None])
     pull = np.abs(fold.gradients(stretch.response, trace)[0]) / unit
     pull[free] = 0
     largest = (pull / np.where(pull > 0, penalty.factors, 1)).max(initial=1e-12)
@@ -62,7 +66,7 @@ def entry_power(fold: Fold, stretch: Stretch) -> float:
 
 
 def advance(fold: Fold, stretch: Stretch) -> dict[str, Any]:
-    """Solve at each penalty until more than `limit` features are active."""
+    """Solve at the penalties that have no solution yet."""
     tolerance = FINAL_TOLERANCE if stretch.penalty.is_lasso else PATH_TOLERANCE
     trace, step = _solve(fold, stretch, tolerance)
     indices, target = fold.held_out(stretch.response, trace)
@@ -74,79 +78,85 @@ def polish(fold: Fold, stretch: Stretch) -> dict[str, Any]:
     """The held-out index at one penalty. Newton steps have already made a Lasso exact."""
     trace, step = stretch.trace, 0.0
     if not stretch.penalty.is_lasso:
-        trace, step = _solve(fold, stretch, FINAL_TOLERANCE)
+        again = replace(stretch, penalties=stretch.penalties.repeat(2))
+        trace, step = _solve(fold, again, FINAL_TOLERANCE)
     (index,), target = fold.held_out(stretch.response, trace)
     return vars(trace) | {"index": index, "errors": (target - index) ** 2, "step": step}
 
 
 def count_violators(fold: Fold, stretch: Stretch) -> Array:
     """For each solution, how many of the features that `penalty` allows should not be zero."""
-    pressure = _pressure(fold, stretch, stretch.trace, stretch.penalties)
-    return np.count_nonzero(pressure > 1 + 1e-8, axis=1)
+    gradients = fold.gradients(stretch.response, stretch.trace)
+    return np.count_nonzero(_pressure(stretch, gradients, stretch.penalties) > 1 + 1e-8, axis=1)
 
 
-def probe(fold: Fold, stretch: Stretch) -> dict[str, Array]:
-    """The residuals, as a few vectors for a pass; `limit` scales the error allowed."""
+def probe(fold: Fold, stretch: Stretch, leeway: float) -> dict[str, Array]:
+    """The residuals, as a few vectors for a pass; `leeway` scales the error allowed."""
     residuals = fold.residuals(stretch.response, stretch.trace)
-    return summarise_residuals(residuals, fold.n, stretch.penalties, stretch.limit)
+    return summarise_residuals(residuals, fold.n, stretch.penalties, leeway)
 
 
-def _pressure(fold: Fold, stretch: Stretch, trace: Trace, penalties: Array) -> Array:
-    pull = np.abs(fold.gradients(stretch.response, trace))
-    return stretch.penalty.pressure(pull / penalties[:, None])
+def _pressure(stretch: Stretch, gradients: Array, penalties: Array) -> Array:
+    return stretch.penalty.pressure(np.abs(gradients) / penalties[:, None])
 
 
 def _solve(fold: Fold, stretch: Stretch, tolerance: float) -> tuple[Trace, float]:
     """Descend on the likeliest features, check the rest, and go on from the first violation."""
-    start, penalties, done, worst = stretch.trace, stretch.penalties, [], 0.0
-    pressure = _pressure(fold, stretch, start, penalties[:1])[0]
-    chosen = np.zeros(len(pressure), bool)
-    chosen[fold.places(start.features)] = True
+    solved, penalties = len(stretch.trace), stretch.penalties
+    start = stretch.trace if solved else Trace(coefs=np.empty((1, 0)))
+    pressure = _foreseen(stretch, fold.gradients(stretch.response, start), solved)
+    start, done, worst = start[-1:], [], 0.0
+    descent, places = Descent(stretch.penalty.concavity), np.empty(0, int)
+    pressure[fold.places(start.features)] = np.inf
     while True:
-        chosen = _with_likeliest(chosen, pressure, stretch.penalty, len(start.features))
-        trace, step = _descend_on(fold, stretch, chosen, start, penalties, tolerance)
-        worst = max(worst, step)
-        pressures = _pressure(fold, stretch, trace, penalties[: len(trace)])
-        pressures[:, chosen] = 0
+        pressure[places] = 0
+        active = len(start.features)
+        places = _admit(fold, stretch, descent, places, _likeliest(pressure, active))
+        ahead = penalties[solved:][: max(HORIZON, 3000 // (active + 30))]
+        features = fold.problem.features[places]
+        coefs, step = descent.run(start.over(features)[0], ahead, tolerance, stretch.max_active)
+        trace, worst = Trace.sorted(features, coefs)[:], max(worst, step)
+        gradients = fold.gradients(stretch.response, trace)
+        pressures = _pressure(stretch, gradients, ahead[: len(trace)])
+        pressures[:, places] = 0
         good = leading((pressures <= 1 + tolerance).all(axis=1))
         done.append(trace[:good])
-        if good == len(trace):
+        solved += good
+        if good < len(trace):
+            start, pressure = trace[good : good + 1], pressures[good:].max(axis=0)
+        elif solved == len(penalties) or np.count_nonzero(coefs[-1]) > stretch.max_active:
             return Trace.stack(done), worst
-        start, penalties, pressure = trace[good : good + 1], penalties[good:], pressures.max(axis=0)
+        else:
+            start, pressure = trace[-1:], _foreseen(stretch, gradients, solved)
 
 
-def _with_likeliest(chosen: Array, pressure: Array, penalty: Penalty, active: int) -> Array:
-    outside = np.where(chosen, 0, pressure)
-    count = min(len(outside), 64 + active)
-    least = np.partition(outside, -count)[-count] if count else 0
-    chosen = chosen | ((outside >= least * (1 - 1e-9)) & (outside > 0))
-    if penalty.groups is not None:
-        chosen[penalty.whole_groups(np.flatnonzero(chosen))] = True
-    return chosen
+def _foreseen(stretch: Stretch, gradients: Array, solved: int) -> Array:
+    """Each feature's pressure some penalties on, if its gradient keeps its last course."""
+    penalties = stretch.penalties
+    target, gradient = penalties[: solved + HORIZON][-1:], gradients[-1:]
+    if len(gradients) > 1:
+        earlier, last = penalties[solved - 2 : solved]
+        gradient = gradient + (gradient - gradients[-2]) * (target - last) / (last - earlier)
+    return _pressure(stretch, gradient, target)[0]
 
 
-def _descend_on(
-    fold: Fold, stretch: Stretch, chosen: Array, start: Trace, penalties: Array, tolerance: float
-) -> tuple[Trace, float]:
-    places = np.flatnonzero(chosen)
-    features, penalty = fold.problem.features[places], stretch.penalty.take(places)
-    groups = np.arange(len(places)) if penalty.groups is None else penalty.groups
-    order = np.argsort(groups, kind="stable")
-    blocks = np.flatnonzero(np.diff(groups[order], prepend=-1, append=-1))
-    gram = fold.subgram(places[order])
-    curvature = gram.diagonal().copy()
-    for block in np.flatnonzero(np.diff(blocks) > 1):
-        members = slice(blocks[block], blocks[block + 1])
-        curvature[members] = np.linalg.eigvalsh(gram[members, members])[-1]
-    coefs, step = descend(
-        gram,
-        fold.linear[stretch.response, places[order]] * (gram.diagonal() > 0),
-        start.over(features)[0, order],
-        blocks,
-        np.ascontiguousarray(np.vstack([penalty.terms()[:, order], curvature])),
-        penalty.concavity,
-        penalties,
-        tolerance,
-        stretch.limit,
-    )
-    return Trace(features, coefs[:, np.argsort(order)])[:], step
+def _likeliest(pressure: Array, active: int) -> Array:
+    """The places of infinite pressure, and of enough others to let the active set grow."""
+    needed = int(np.isinf(pressure).sum())
+    near = int((pressure > 0.9).sum()) - needed
+    count = needed + min(max(near, 64 * (active < 64)), 64 + active)
+    return highest(np.minimum(pressure, 1e300), count)
+
+
+def _admit(fold: Fold, stretch: Stretch, descent: Descent, places: Array, new: Array) -> Array:
+    """Grow the descent by the new places with their groups, and return all its places."""
+    groups = np.arange(len(new))
+    if stretch.penalty.groups is not None:
+        new = stretch.penalty.whole_groups(new)
+        new = new[np.argsort(stretch.penalty.groups[new], kind="stable")]
+        groups = stretch.penalty.groups[new]
+    old, places = len(places), np.append(places, new)
+    if len(new):
+        linear, terms = fold.linear[stretch.response, new], stretch.penalty.take(new).terms()
+        descent.grow(fold.subgram(places, old), linear, terms, groups)
+    return places

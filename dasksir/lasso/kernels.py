@@ -8,58 +8,16 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from dasksir.lasso.compiling import helper, kernel
 from dasksir.matrix.source import Array
 
-MAX_SWEEPS = 5000
 MEMORY = 5
 """Sweeps that one extrapolation looks back on."""
 SINGULAR = 1e-11
 
 
-def descend(
-    gram: Array,
-    linear: Array,
-    start: Array,
-    blocks: Array,
-    terms: Array,
-    concavity: float,
-    penalties: Array,
-    tolerance: float,
-    max_active: float,
-) -> tuple[Array, float]:
-    """Minimise ½ βᵀ·gram·β − linearᵀβ + penalty(β) for each of `penalties` in turn.
-
-    `blocks` bounds the groups. The rows of `terms` give each feature's l1, ridge and group weight,
-    and its group's curvature. Returns penalties × features, ending after the first solution with
-    more than `max_active` features, and the largest last step as a share of its penalty.
-    """
-    size = len(start)
-    state, coefs = np.array([start, linear - gram @ start]), np.empty((len(penalties), size))
-    limits = np.array([concavity, tolerance, max_active, MAX_SWEEPS], float)
-    factor = history = None
-    members = np.full(size + 1, -1)
-    if terms[1:3].any():
-        history = np.zeros((MEMORY + 2, 2, size))
-    else:
-        factor, active = np.empty((size, size)), np.flatnonzero(start)
-        corner = gram[active][:, active]
-        corner.flat[:: len(active) + 1] *= 1 + SINGULAR
-        try:
-            factor[: len(active), : len(active)] = np.linalg.cholesky(corner).T
-            members[: len(active)] = active
-        except np.linalg.LinAlgError:
-            pass  # the kernel adds them one by one instead, and mends each bad pivot
-    work = np.empty((MEMORY, max(size, MEMORY + 1)))
-    problem = gram, linear, blocks, terms, np.ascontiguousarray(penalties), limits
-    count, step = _path(*problem, state, factor, members, history, work, coefs)
-    return coefs[:count], step
-
-
 @kernel
-def _path(
+def follow_path(
     gram: Array,
     linear: Array,
     blocks: Array,
@@ -75,6 +33,9 @@ def _path(
 ) -> tuple[int, float]:
     # A state is the coefficients above their gradient. Branches on None are never compiled.
     concavity, worst = limits[0], 0.0
+    for j in range(len(linear)):
+        if state[0, j] != 0:
+            _subtract(state[1], state[0, j], gram[j])
     for index in range(len(penalties)):
         penalty, step = penalties[index], 0.0
         enough = limits[1] * penalty

@@ -55,6 +55,9 @@ class _Probe:
     goes_on: bool
     """Whether the path will go further, so that features close to a violation are worth having."""
 
+    def pull(self, products: Array, features: Array | slice = slice(None)) -> Array:
+        return np.abs(self.weights @ products[self.rows, features])
+
 
 class KKTScan(ProductScan):
     """Checks the summaries of several paths. `known` features are passed over."""
@@ -83,22 +86,25 @@ class KKTScan(ProductScan):
     def finish(self, total: Array, columns: slice) -> Arrays:
         unit = self.unit[columns]
         scaled = total * unit
-        estimates, bounds = np.empty((2, len(self.probes), len(unit)), np.float32)
-        for number, probe in enumerate(self.probes):
-            pull = np.abs(probe.weights @ scaled[probe.rows])
-            estimates[number] = pull.max(axis=0) * probe.goes_on
-            pull += probe.slack * unit
-            bounds[number] = pull.max(axis=0)
         if self.grouped:
-            return {"bounds": bounds}
-        priority, suspicions = estimates.max(axis=0), []
-        priority[priority < LIKELY] = 0
-        for probe, suspects in zip(self.probes, map(np.flatnonzero, bounds > 1), strict=True):
-            pull = np.abs(probe.weights @ scaled[probe.rows, suspects])
-            when = pull + probe.slack * unit[suspects] > 1
-            urgency = (when * np.maximum(pull, 0.9 + pull / 100) * probe.earliness).max(axis=0)
-            priority[suspects] = np.maximum(priority[suspects], urgency)
-            suspicions.append((suspects, when))
+            bounds = [
+                (probe.pull(scaled) + probe.slack * unit).max(axis=0) for probe in self.probes
+            ]
+            return {"bounds": np.array(bounds)}
+        priority, suspicions = np.zeros(len(unit), np.float32), []
+        for probe in self.probes:
+            rough = np.abs(probe.weights).max(axis=0) @ np.abs(scaled[probe.rows])
+            near = np.flatnonzero(rough + probe.slack.max() * unit > LIKELY)
+            pull = probe.pull(scaled, near)
+            when = pull + probe.slack * unit[near] > 1
+            urgency = pull.max(axis=0) * probe.goes_on
+            urgency[urgency < LIKELY] = 0
+            suspects = np.flatnonzero(when.any(axis=0))
+            pull, when = pull[:, suspects], when[:, suspects]
+            early = (when * np.maximum(pull, 0.9 + pull / 100) * probe.earliness).max(axis=0)
+            urgency[suspects] = np.maximum(urgency[suspects], early)
+            priority[near] = np.maximum(priority[near], urgency)
+            suspicions.append((near[suspects], when))
         weakest = [
             np.where(when, priority[suspects], np.inf).min(axis=1, initial=np.inf)
             for suspects, when in suspicions

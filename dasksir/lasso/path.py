@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dasksir.lasso.kkt import NOISE_LEVEL
 from dasksir.lasso.trace import Trace, leading
 from dasksir.lasso.tuning import Tuning, standard_error
 from dasksir.matrix.source import Array
@@ -106,6 +107,7 @@ class Path:
             reach = self.trusted
         elif self.active[: self.trusted].max(initial=0) > CHEAP:
             reach = self.trusted + self.tuning.steps_left(self.errors[:, : self.trusted])
+        reach = min(reach, max(self._in_sight(), self.trusted + 1))
         if self.active.max(initial=0) > self.max_active:
             reach = min(reach, max(self.solved, self.trusted + 1))
         return min(
@@ -113,6 +115,17 @@ class Path:
             len(self.penalties),
             turn + MARGIN * (not self.tuning.searched) if turn else reach,
         )
+
+    def _in_sight(self) -> int:
+        """How many penalties the working set may serve.
+
+        Once unrelated features enter, halving the penalty brings more than the last pass foresaw.
+        """
+        if not self.errors.size:
+            return len(self.penalties)
+        lucky = NOISE_LEVEL * np.sqrt(self.errors.sum(axis=0).min()) / self.sizes.sum()
+        last = self.penalties[max(self.trusted or 0, 1) - 1]
+        return leading(self.penalties >= min(last, lucky) / 2)
 
     def review(self, violators: Array, cleared: int) -> bool:
         """Take in a pass's findings on the unverified solutions; True if some are now verified."""
@@ -122,9 +135,6 @@ class Path:
         self.verified += min(optimal, cleared)
         self.cut(before + optimal)
         return self.verified > before
-
-    def start(self, fold: int) -> Trace:
-        return self.traces[fold][-1:] if self.solved else Trace(coefs=np.empty((1, 0)))
 
     def extend(self, answers: list[dict[str, Any]]) -> None:
         count = min(len(answer["coefs"]) for answer in answers)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from dasksir.lasso.fold_problem import Problem
 from dasksir.lasso.fold_tasks import RATIO, Action, Stretch
 from dasksir.lasso.kkt import KKTScan
 from dasksir.lasso.path import Fit, Path
-from dasksir.lasso.trace import Trace
 from dasksir.lasso.tuning import Tuning
 from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.engine import Shared
@@ -119,18 +119,16 @@ class _Solver:
         answers = yield Tasks(stage, fold_tasks.run, operands, jobs)
         return [list(alike) for alike in zip(*answers, strict=True)]
 
-    def _stretch(
-        self, path: Path, fold: int, penalties: Array, trace: Trace, limit: float = np.inf
-    ) -> Stretch:
+    def _stretch(self, path: Path, fold: int, start: int, stop: int) -> Stretch:
         penalty = self.penalty
         if self.factors is not None:
             own, common = self.factors[path.response][fold], penalty.factors
             penalty = replace(penalty, factors=own * np.where(np.isinf(own), 1, common))
-        return Stretch(path.response, penalty, penalties, trace, limit)
+        part = slice(start, stop)
+        return Stretch(path.response, penalty, path.penalties[part], path.traces[fold][part])
 
-    def _unverified(self, path: Path, fold: int, limit: float = np.inf) -> Stretch:
-        part = slice(path.verified, path.solved)
-        return self._stretch(path, fold, path.penalties[part], path.traces[fold][part], limit)
+    def _unverified(self, path: Path, fold: int) -> Stretch:
+        return self._stretch(path, fold, path.verified, path.solved)
 
     def _set_grids(self, paths: list[Path]) -> Program[None]:
         # On a fixed lattice of penalties, the result cannot depend on the first working set.
@@ -138,7 +136,7 @@ class _Solver:
         spreads[spreads == 0] = 1
 
         def opening(path: Path, fold: int) -> Stretch:
-            return self._stretch(path, fold, spreads[[path.response]], Trace())
+            return replace(self._stretch(path, fold, 0, 0), penalties=spreads[[path.response]])
 
         powers = yield from self._ask("lasso-paths", fold_tasks.entry_power, paths, opening)
         for path, each in zip(paths, powers, strict=True):
@@ -147,14 +145,14 @@ class _Solver:
 
     def _advance(self, paths: list[Path]) -> Program[None]:
         def batch(path: Path, fold: int) -> Stretch:
-            penalties = path.penalties[path.solved : min(path.solved + BATCH, reach[path])]
-            return self._stretch(path, fold, penalties, path.start(fold), limit[path])
+            start, stop = max(path.solved - 2, 0), min(path.solved + BATCH, reach[path])
+            return replace(self._stretch(path, fold, start, stop), max_active=limit[path])
 
         while paths := [path for path in paths if path.solved < path.reach]:
             reach = {path: path.reach for path in paths}
             # Past the best penalty the active set swells, so look at the error before it has.
             limit = {
-                path: min(1.4 * path.active[-1:].sum() + 32, path.max_active) for path in paths
+                path: min(1.7 * path.active[-1:].sum() + 32, path.max_active) for path in paths
             }
             answers = yield from self._ask("lasso-paths", fold_tasks.advance, paths, batch)
             for path, each in zip(paths, answers, strict=True):
@@ -166,12 +164,8 @@ class _Solver:
         dearness = len(self.design.mean) / (100 * len(self.working) + 1)
         keep, is_short = self._make_room(paths, np.clip(5 * dearness, 3, 8))
         leeway = np.clip(dearness, 0.15, 1) * 0.5**self.stalls
-        summaries = yield from self._ask(
-            "residuals",
-            fold_tasks.probe,
-            paths,
-            lambda path, fold: self._unverified(path, fold, leeway),
-        )
+        probe = partial(fold_tasks.probe, leeway=leeway)
+        summaries = yield from self._ask("residuals", probe, paths, self._unverified)
         goes_on = [not path.has_turned for path in paths for _ in self.bounds]
         scan = KKTScan(self.design, self.working.known, sum(summaries, []), goes_on, keep)
         del summaries
@@ -237,8 +231,7 @@ class _Solver:
         chosen = {path: path.choose() for path in paths}
 
         def final(path: Path, fold: int) -> Stretch:
-            part = slice(chosen[path], chosen[path] + 1)
-            return self._stretch(path, fold, path.penalties[part], path.traces[fold][part])
+            return self._stretch(path, fold, chosen[path], chosen[path] + 1)
 
         answers = yield from self._ask("lasso-paths", fold_tasks.polish, paths, final)
         pairs = zip(paths, answers, strict=True)

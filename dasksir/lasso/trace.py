@@ -17,6 +17,11 @@ class Trace:
     features: Array = field(default_factory=lambda: np.empty(0, int))
     coefs: Array = field(default_factory=lambda: np.empty((0, 0)))
 
+    @classmethod
+    def sorted(cls, features: Array, coefs: Array) -> Trace:
+        order = np.argsort(features)
+        return cls(features[order], coefs[:, order])
+
     def __len__(self) -> int:
         return len(self.coefs)
 
@@ -31,10 +36,15 @@ class Trace:
         return Trace(features, np.vstack([trace.over(features) for trace in traces]))
 
     def over(self, features: Array) -> Array:
-        """The coefficients of a sorted superset of the features."""
+        """The coefficients of a superset of the features."""
         coefs = np.zeros((len(self), len(features)))
-        coefs[:, np.searchsorted(features, self.features)] = self.coefs
+        coefs[:, places_in(features, self.features)] = self.coefs
         return coefs
+
+
+def places_in(members: Array, features: Array) -> Array:
+    order = np.argsort(members, kind="stable")
+    return order[np.searchsorted(members, features, sorter=order)]
 
 
 def leading(good: ArrayLike) -> int:

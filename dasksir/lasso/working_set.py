@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from dasksir.errors import InputError
 from dasksir.lasso.design import Design
+from dasksir.lasso.trace import places_in
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.engine import Shared
 from dasksir.matrix.layout import steps
 from dasksir.matrix.requests import Gather, Program, Tasks
 from dasksir.matrix.source import Array
 
-TASK_FLOPS = 2e9
+SIDE = 640
+"""Of the tiles of the Gram matrix, each of which is a task."""
 SAME = 1e-11
 
 
 class WorkingSet:
-    """`features` is sorted. `known` marks what no pass need check: members and their twins."""
+    """`features` are in order of arrival, so that the Gram matrix only grows at its edge.
+
+    `known` marks what no pass need check: the members and their twins.
+    """
 
     def __init__(self, design: Design, stored: Array) -> None:
         """An empty set, for values of the type of `stored`."""
@@ -58,12 +65,8 @@ class WorkingSet:
     def shrink_to(self, features: Array) -> None:
         self.known = ~self.design.usable
         self.known[features] = True
-        self._keep(features)
-
-    def _keep(self, features: Array) -> None:
-        places = np.searchsorted(self.features, features)
-        gram = self.gram.value[np.ix_(places, places)]
-        self._hold(features, self.columns.value.take(places), gram)
+        places = places_in(self.features, features)
+        self._hold(features, self.columns.value.take(places), _square(self.gram.value, places))
 
     def recall(self, features: Array) -> Program[None]:
         """Make sure of these members, at the cost of all others if some have left."""
@@ -83,35 +86,18 @@ class WorkingSet:
             raise self.too_large(len(self) + len(features))
         if stored is None:
             stored = yield Gather(features)
-        old, n = len(self), stored.shape[1]
-        joined = np.concatenate([self.features, features])
-        order = np.argsort(joined)
-        places = np.argsort(order)
-        columns = self.columns.value.merged(self.design.columns(features, stored), places)
-        gram = np.empty((len(joined), len(joined)))
-        _place(gram, places[:old], places[:old], self.gram.value)
-        self._hold(joined[order], columns, gram)
-        step = max(128, min(len(features) // 2 + 1, int(TASK_FLOPS / (n * len(joined)))))
-        jobs = [
-            (places[old:][part], places[: old + part.stop]) for part in steps(len(features), step)
-        ]
-        answers = yield Tasks("gram-matrix", _cross, [self.columns], jobs)
-        for (rows, others), products in zip(jobs, answers, strict=True):
-            _place(gram, rows, others, products)
-            _place(gram, others, rows, np.ascontiguousarray(products.T))
+        old, joined = len(self), np.concatenate([self.features, features])
+        columns = Shared(self.columns.value.joined(self.design.columns(features, stored)))
+        gram = yield from _grown(self.gram.value, columns)
         self.known[features] = True
+        self.features, self.columns = joined, columns
         if not twins and not self.design.penalty.shares_among_twins:
-            found = [self._twins(*job, rows) for job, rows in zip(jobs, answers, strict=True)]
-            if len(later := np.concatenate(found)):
-                self._keep(np.delete(self.features, later))
-
-    def _twins(self, rows: Array, others: Array, products: Array) -> Array:
-        """The Lasso may split weight among identical features at will; the first gets it all."""
-        norms, factors = self.gram.value.diagonal(), self.design.penalty.factors[self.features]
-        i, j = np.nonzero(np.abs(products) >= (1 - SAME) * norms[rows, None])
-        earlier = j < i + len(others) - len(rows)
-        i, j = rows[i[earlier]], others[j[earlier]]
-        return i[(norms[j] <= (1 + SAME) * norms[i]) & (factors[i] == factors[j])]
+            later = _twins(gram, old, self.design.penalty.factors[joined])
+            if len(later):
+                places = np.delete(np.arange(len(joined)), later)
+                self.features, self.columns = joined[places], Shared(columns.value.take(places))
+                gram = _square(gram, places)
+        self.gram = Shared(gram)
 
     def too_large(self, needed: int) -> InputError:
         setup = self.design.setup
@@ -123,10 +109,44 @@ class WorkingSet:
         )
 
 
-def _cross(columns: Columns, job: tuple[Array, Array]) -> Array:
-    return columns.cross(*job)
+def _grown(corner: Array, columns: Shared[Columns]) -> Program[Array]:
+    """The Gram matrix of the columns, given that of the first of them."""
+    old, size = len(corner), len(columns.value)
+    earlier, new = _even_parts(0, old, 2 * SIDE), _even_parts(old, size, SIDE)
+    jobs = [(rows, others) for k, rows in enumerate(new) for others in earlier + new[:k]]
+    jobs += [(rows, rows) for rows in new]
+    tiles = yield Tasks("gram-matrix", _cross, [columns], jobs)
+    gram = np.empty((size, size))
+    gram[:old, :old] = corner
+    for (rows, others), tile in zip(jobs, tiles, strict=True):
+        gram[rows, others], gram[others, rows] = tile, tile.T
+    return gram
 
 
-def _place(target: Array, rows: Array, columns: Array, values: Array) -> None:
-    for row, line in zip(rows, values, strict=True):
-        target[row][columns] = line
+def _even_parts(start: int, stop: int, most: int) -> list[slice]:
+    edges = np.linspace(start, stop, 1 - (start - stop) // most).astype(int).tolist()
+    return [slice(*pair) for pair in pairwise(edges)]
+
+
+def _cross(columns: Columns, job: tuple[slice, slice]) -> Array:
+    rows = columns.take(job[0])
+    return rows.cross(rows if job[0] == job[1] else columns.take(job[1]))
+
+
+def _twins(gram: Array, old: int, factors: Array) -> Array:
+    """Newcomers that repeat an earlier feature. The Lasso may split weight among them at will."""
+    norms, later = gram.diagonal(), []
+    for part in steps(len(gram) - old, 64):
+        rows = slice(old + part.start, old + part.stop)
+        alike = np.abs(gram[rows, : rows.stop]) >= (1 - SAME) * norms[rows, None]
+        i, j = np.divmod(np.flatnonzero(alike), rows.stop)
+        i += rows.start
+        later.append(i[(j < i) & (norms[j] <= (1 + SAME) * norms[i]) & (factors[i] == factors[j])])
+    return np.concatenate(later)
+
+
+def _square(gram: Array, places: Array) -> Array:
+    square = np.empty((len(places), len(places)))
+    for part in steps(len(places), 16):
+        gram[places[part]].take(places, axis=1, out=square[part], mode="clip")
+    return square

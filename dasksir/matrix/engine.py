@@ -11,11 +11,13 @@ from typing import Any, Generic, TypeVar
 from uuid import uuid4
 from weakref import WeakKeyDictionary
 
-import dask
+import dask.threaded
 import psutil
 from dask.callbacks import Callback
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
+from dask.task_spec import Task, TaskRef
 
 from dasksir.errors import RunError
 
@@ -46,9 +48,12 @@ class Shared(Generic[T]):
 
 
 def task(stage: str, function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
-    """A task named after its stage. Dask does not look inside `constants`."""
-    call = dask.delayed(partial(function, **constants), name=stage, traverse=False)
-    return call(*inputs, dask_key_name=f"{stage}-{uuid4().hex}")
+    """A task named after its stage. `dask.delayed` would take longer than many of our tasks."""
+    key = f"{stage}-{uuid4().hex}"
+    arguments = [TaskRef(each.key) if isinstance(each, Delayed) else each for each in inputs]
+    layer = {key: Task(key, partial(function, **constants), *arguments)}
+    earlier = [each for each in inputs if isinstance(each, Delayed)]
+    return Delayed(key, HighLevelGraph.from_collections(key, layer, earlier))
 
 
 def current_client() -> Any:
@@ -123,10 +128,10 @@ class Engine:
     def compute(self, tasks: list[Delayed], tick: Callable[[], Any] = lambda: None) -> list[Any]:
         """The tasks' results, in order. `tick` is called as each one arrives."""
         if self.client is None:
-            keys = {each.key for each in tasks}
+            keys = dict.fromkeys(each.key for each in tasks)
             watcher = Callback(posttask=lambda key, *_: key in keys and tick())
-            options = {"scheduler": "threads", "callbacks": [watcher._callback]}
-            return list(dask.compute(*tasks, optimize_graph=False, **options))
+            graph = HighLevelGraph.merge(*(each.dask for each in tasks)).to_dict()
+            return list(dask.threaded.get(graph, list(keys), callbacks=[watcher._callback]))
         from distributed import as_completed
 
         futures = self.client.compute(tasks, optimize_graph=False)

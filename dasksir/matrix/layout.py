@@ -16,6 +16,8 @@ STRIPE_BYTES = 128 * 2**20
 NARROWEST, WIDEST = 64, 8192
 TILE = 1024
 """Side of the tiles converted to floats: they fit the cache, and int8 sums stay exact."""
+FAR = 16
+"""A feature whose mean is more standard deviations than this from zero is centred first."""
 
 Shape = Literal["any", "whole columns", "whole rows"]
 
@@ -70,6 +72,10 @@ def spans(length: int, step: int, kept: Array | None) -> list[Span]:
 
 def steps(length: int, step: int) -> Iterator[slice]:
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def order_of(values: Array) -> Literal["C", "F"]:
+    return "F" if values.strides[0] < values.strides[1] else "C"
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,13 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from dasksir.matrix.layout import TILE, Block, steps
+from dasksir.matrix.layout import TILE, Block, order_of, steps
 from dasksir.matrix.requests import Arrays, Scan
 from dasksir.matrix.source import Array
 
 ROUNDING = 1e-13
 """A variance below this share of the second moment is rounding: the feature is constant."""
+TILE_VALUES = 2**18
 
 
 @dataclass
@@ -107,7 +108,7 @@ class MomentScan(Scan):
 
 
 class _Tiles:
-    """Goes down a block a few rows at a time, as shifted floats with zeros for missing values."""
+    """Goes through a block in tiles, as shifted floats with zeros for missing values."""
 
     def __init__(self, block: Block) -> None:
         self.block, width = block, block.values.shape[1]
@@ -116,36 +117,45 @@ class _Tiles:
 
     def totals(self, scans: Sequence[MomentScan]) -> tuple[Array, Array, Array]:
         """All the scans' `sums` and `seen`, stacked, and a row of squares for each."""
-        height, width = self.block.values.shape
+        values = self.block.values
+        height, width = values.shape
+        kind: np.dtype[Any] = np.dtype(np.float32 if values.dtype == np.int8 else np.float64)
         length = sum(scan.n_labels + scan.weights.shape[1] for scan in scans)
         sums, seen = np.zeros((length, width)), np.zeros((length, 1))
-        squares = np.zeros((len(scans), width))
-        for rows in steps(height, min(TILE, max(64, TILE**2 // (2 * width)))):
-            stored, in_view = self.block.values[rows], self.block.in_view(rows)
-            gaps = self.block.gaps(stored)
-            with np.errstate(invalid="ignore", over="ignore"):
-                tile = self._floats(stored, gaps)
-                summing = _summing_matrix(scans, in_view, tile.dtype)
-                sums += summing @ tile
-                used = np.array([scan.labels[in_view] >= 0 for scan in scans], tile.dtype)
-                squares += used @ np.square(tile, out=tile)
-            observed = np.ones((len(tile), 1), bool) if gaps is None else ~gaps
-            seen = seen + summing @ observed.astype(tile.dtype)
-        return sums, seen, squares
+        squares, in_gaps = np.zeros((len(scans), width)), None
+        # Long runs of adjacent values convert fastest.
+        tall = TILE if order_of(values) == "F" else min(TILE, max(64, TILE_VALUES // width))
+        for rows in steps(height, tall):
+            in_view = self.block.in_view(rows)
+            summing = _summing_matrix(scans, in_view, kind)
+            used = np.array([scan.labels[in_view] >= 0 for scan in scans], kind)
+            seen += summing @ np.ones((summing.shape[1], 1), kind)
+            for columns in steps(width, max(TILE_VALUES // tall, width * (tall < TILE))):
+                stored = values[rows, columns]
+                gaps = self.block.gaps(stored)
+                with np.errstate(invalid="ignore", over="ignore"):
+                    tile = self._floats(stored, gaps, columns)
+                    sums[:, columns] += summing @ tile
+                    squares[:, columns] += used @ np.square(tile, out=tile)
+                if gaps is not None:
+                    in_gaps = np.zeros_like(sums) if in_gaps is None else in_gaps
+                    in_gaps[:, columns] += summing @ gaps.astype(kind)
+        return sums, seen if in_gaps is None else seen - in_gaps, squares
 
-    def _floats(self, stored: Array, gaps: Array | None) -> Array:
+    def _floats(self, stored: Array, gaps: Array | None, columns: slice) -> Array:
         if stored.dtype == np.int8:
             if self.block.missing is None:
-                self.low = np.minimum(self.low, stored.min(axis=0))
-                self.high = np.maximum(self.high, stored.max(axis=0))
+                self.low[columns] = np.minimum(self.low[columns], stored.min(axis=0))
+                self.high[columns] = np.maximum(self.high[columns], stored.max(axis=0))
             # Sums of at most TILE small integers, or of their squares, are exact in float32.
             return (stored if gaps is None else stored * ~gaps).astype(np.float32)
-        if len(columns := np.flatnonzero(self.unseen)):
-            first = np.zeros_like(columns) if gaps is None else gaps[:, columns].argmin(axis=0)
-            self.unseen[columns] = False if gaps is None else gaps[first, columns]
-            self.shift[columns] = np.where(self.unseen[columns], 0, stored[first, columns])
+        shift, unseen = self.shift[columns], self.unseen[columns]
+        if len(fresh := np.flatnonzero(unseen)):
+            first = np.zeros_like(fresh) if gaps is None else gaps[:, fresh].argmin(axis=0)
+            unseen[fresh] = False if gaps is None else gaps[first, fresh]
+            shift[fresh] = np.where(unseen[fresh], 0, stored[first, fresh])
         tile = stored.astype(np.float64)
-        tile -= self.shift
+        tile -= shift
         if gaps is not None:
             np.copyto(tile, 0, where=gaps)
         return tile

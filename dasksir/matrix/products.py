@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from dasksir.matrix.layout import TILE, Block, steps
+from dasksir.matrix.layout import FAR, TILE, Block, order_of, steps
 from dasksir.matrix.requests import Scan
 from dasksir.matrix.source import Array
 
 ROUNDING = 2e-5
 """Allowance for rounding in a product, as a share of the norms of its two factors."""
-FAR = 16
-"""A feature whose mean is more standard deviations than this from zero is centred first."""
 
 
 class ProductScan(Scan):
@@ -68,7 +66,7 @@ def _multiply(
         return vectors @ block.values, None
     totals, in_gaps = np.zeros((len(vectors), width), np.float32), None
     tile_rows = min(height, TILE // 2)
-    buffer = np.empty((tile_rows, min(width, TILE)), np.float32, order=_order(block.values))
+    buffer = np.empty((tile_rows, min(width, TILE)), np.float32, order=order_of(block.values))
     for columns in steps(width, TILE):
         for rows in steps(height, tile_rows):
             stored = block.values[rows, columns]
@@ -83,10 +81,6 @@ def _multiply(
                 in_gaps[:, columns] += _times_indicator(vectors[:, rows], gaps)
             totals[:, columns] += vectors[:, rows] @ tile
     return totals, in_gaps
-
-
-def _order(values: Array) -> Literal["C", "F"]:
-    return "F" if values.strides[0] < values.strides[1] else "C"
 
 
 def _times_indicator(vectors: Array, gaps: Array) -> Array:

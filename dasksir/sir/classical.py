@@ -76,7 +76,7 @@ def thresholded(study: Study, found: Survey, dimension: int) -> Program[Estimate
     products = columns.times(study.covariates[design.order]).T
     means = means_of(columns, study, design)
     values, vectors = _generalised_eigen(means, working.gram.value, products, n)
-    directions = Trace(working.features, vectors[:dimension])
+    directions = Trace.sorted(working.features, vectors[:dimension])
     return Estimate(directions, values, values, "eigenvalue", in_sample(working, directions))
 
 
@@ -103,8 +103,8 @@ def _products(block: Block, sample: _Sample) -> Array:
     """The standardised features times themselves, the slices' indicators and the covariates."""
     columns = Columns(block.values.T, sample.mean, sample.scale, block.missing)
     total = np.zeros((len(columns) + sample.n_slices + sample.covariates.shape[1], len(columns)))
-    for part, tile in columns.tiles():
-        rows = block.in_view(part)
+    for part in columns.stretches(len(columns)):
+        rows, tile = block.in_view(part), columns.of_samples(part).values()
         used = sample.slices[rows] >= 0
         values = tile.T if used.all() else tile.T[used]
         sums = sums_by(sample.slices[rows][used], values, sample.n_slices)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dasksir.lasso.path import Fit
-from dasksir.lasso.trace import Trace
+from dasksir.lasso.trace import Trace, places_in
 from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.source import Array
 from dasksir.sir.evidence import Evidence
@@ -35,7 +35,7 @@ def directions_of(fits: Sequence[Fit]) -> Trace:
 
 
 def in_sample(working: WorkingSet, directions: Trace) -> Array:
-    places = np.searchsorted(working.features, directions.features)
+    places = places_in(working.features, directions.features)
     return working.design.unsorted(working.columns.value.combined(directions.coefs, places).T)
 
 

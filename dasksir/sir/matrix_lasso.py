@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dasksir.lasso.descent import Descent
 from dasksir.lasso.design import Design
 from dasksir.lasso.fold_tasks import FINAL_TOLERANCE, RATIO
-from dasksir.lasso.kernels import descend
 from dasksir.lasso.kkt import KKTScan, summarise_residuals
 from dasksir.lasso.solver import NOT_CONVERGED
 from dasksir.lasso.trace import Trace
@@ -43,21 +43,17 @@ def matrix_lasso(study: Study, found: Survey, dimension: int) -> Program[Estimat
     smoothed_targets = yield from _times_kernel(design, targets)
     smoothed, chosen = np.empty((n, 0)), [Trace()]
     while dimension:
-        before = working.features
         yield from working.add(new, stored)
-        fresh = ~np.isin(working.features, before)
         values = working.columns.value.values()
-        grown = np.empty((n, len(working)))
-        grown[:, ~fresh] = smoothed
-        if fresh.any():
-            grown[:, fresh] = yield from _times_kernel(design, values[fresh].T)
-        smoothed, gram = grown, values @ grown / n
+        if len(fresh := values[smoothed.shape[1] :]):
+            smoothed = np.hstack([smoothed, (yield from _times_kernel(design, fresh.T))])
+        gram = values @ smoothed / n
         summaries, chosen = [], []
         for target, smooth in zip(targets.T, smoothed_targets.T, strict=True):
             penalties, coefs, best = _path(
                 study, working, gram, values @ smooth / n, values, target
             )
-            chosen.append(Trace(working.features, coefs[best : best + 1]))
+            chosen.append(Trace.sorted(working.features, coefs[best : best + 1]))
             summaries.append(summarise_residuals(smooth - coefs @ smoothed.T, n, penalties, 0.25))
         if working.known.all():
             break
@@ -81,11 +77,11 @@ def _path(
     design, size, n = working.design, len(linear), len(target)
     top = np.ceil(np.log(np.abs(linear).max() + 1e-300) / np.log(RATIO))
     penalties = study.tuning.grid(RATIO**top)
-    terms = np.vstack([np.ones(size), np.zeros((2, size)), gram.diagonal()])
-    coefs, criteria = np.zeros((1, size)), np.empty(0)
+    terms = np.vstack([np.ones(size), np.zeros((2, size))])
+    descent, coefs, criteria = Descent(0.0), np.zeros((1, size)), np.empty(0)
+    descent.grow(gram, linear, terms, np.arange(size))
     for part in steps(min(len(penalties), STEPS), PATIENCE // 4):
-        problem = gram, linear, coefs[-1], np.arange(size + 1), terms, 0.0, penalties[part]
-        solutions, step = descend(*problem, FINAL_TOLERANCE, np.inf)
+        solutions, step = descent.run(coefs[-1], penalties[part], FINAL_TOLERANCE)
         if step > 1e-3 and NOT_CONVERGED not in design.warnings:
             design.warnings.append(NOT_CONVERGED)
         coefs = np.vstack([coefs, solutions])
