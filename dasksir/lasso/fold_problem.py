@@ -77,11 +77,13 @@ class Fold:
         places, coefs = self.places(trace.features), trace.coefs
         if not len(places):
             return np.tile(self.linear[response], (len(trace), 1))
-        explained = -(coefs @ self.loadings[places]) @ self.loadings.T
+        coefs = coefs / self.n
+        gradients = self.out.times(self.out.combined(coefs, places).T).T
+        own = np.column_stack([coefs @ self.loadings[places], np.ones(len(coefs))])
+        gradients += own @ np.vstack([self.loadings.T, self.linear[response]])
         for part in steps(len(places), 48):  # few enough rows for their copy to stay in the cache
-            explained += coefs[:, part] @ self.gram[places[part]]
-        explained -= self.out.times(self.out.combined(coefs, places).T).T
-        return self.linear[response] - explained / self.n
+            gradients -= coefs[:, part] @ self.gram[places[part]]
+        return gradients
 
     def held_out(self, response: int, trace: Trace) -> tuple[Array, Array]:
         """The held-out indices (solutions × samples) and response, both net of the covariates."""

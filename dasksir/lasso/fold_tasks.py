@@ -97,7 +97,9 @@ def probe(fold: Fold, stretch: Stretch, leeway: float) -> dict[str, Array]:
 
 
 def _pressure(stretch: Stretch, gradients: Array, penalties: Array) -> Array:
-    return stretch.penalty.pressure(np.abs(gradients) / penalties[:, None])
+    pull = np.abs(gradients)
+    pull *= 1 / penalties[:, None]
+    return stretch.penalty.pressure(pull)
 
 
 def _solve(fold: Fold, stretch: Stretch, tolerance: float) -> tuple[Trace, float]:
@@ -119,7 +121,7 @@ def _solve(fold: Fold, stretch: Stretch, tolerance: float) -> tuple[Trace, float
         gradients = fold.gradients(stretch.response, trace)
         pressures = _pressure(stretch, gradients, ahead[: len(trace)])
         pressures[:, places] = 0
-        good = leading((pressures <= 1 + tolerance).all(axis=1))
+        good = leading(pressures.max(axis=1, initial=0) <= 1 + tolerance)
         done.append(trace[:good])
         solved += good
         if good < len(trace):

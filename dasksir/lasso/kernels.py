@@ -41,7 +41,8 @@ def follow_path(
         enough = limits[1] * penalty
         for sweep in range(int(limits[3])):
             if factor is not None:
-                _newton(gram, state, factor, members, work, terms, concavity, penalty)
+                count = _follow_active_set(gram, state[0], factor, members, work[0], work[1])
+                _newton(gram, state, factor, members, count, work, terms, concavity, penalty)
             step = _sweep(gram, state, work, blocks, terms, concavity, penalty, enough / 100)
             if step <= enough:
                 break
@@ -119,6 +120,7 @@ def _newton(
     state: Array,
     factor: Array,
     members: Array,
+    count: int,
     work: Array,
     terms: Array,
     concavity: float,
@@ -129,7 +131,6 @@ def _newton(
     `factor` is the upper Cholesky factor for the `members`, a list that ends at the first -1.
     """
     coef, before, slope, move = state[0], work[0], work[1], work[2]
-    count = _follow_active_set(gram, coef, factor, members, work[3], move)
     for j in range(len(coef)):
         before[j] = coef[j]
         own = _slope(coef[j], penalty * terms[0, j], concavity)
@@ -138,7 +139,7 @@ def _newton(
         for a in range(count):
             move[a] = slope[members[a]]
         _forward(factor, move, count)
-        share, blocking = 1.0, -1
+        share, blocking = 1.0, count
         for a in range(count - 1, -1, -1):
             known, row, total = move[a + 1 : count], factor[a][a + 1 : count], move[a]
             for k in range(len(row)):
@@ -149,7 +150,7 @@ def _newton(
         for a in range(count):
             coef[members[a]] += share * move[a]
             slope[members[a]] *= 1 - share
-        if blocking < 0:
+        if blocking == count:
             break
         coef[members[blocking]] = 0
         count = _drop(factor, members, blocking, count)
@@ -162,9 +163,9 @@ def _newton(
 def _follow_active_set(
     gram: Array, coef: Array, factor: Array, members: Array, absent: Array, column: Array
 ) -> int:
-    count = 0
+    count = len(coef)  # from a constant, numba would compile each helper below twice
     for j in range(len(coef)):
-        count += members[j] >= 0
+        count -= members[j] < 0
         absent[j] = coef[j]
     for a in range(count - 1, -1, -1):
         absent[members[a]] = 0

@@ -55,10 +55,12 @@ class Penalty:
 
     def pressure(self, pull: Array) -> Array:
         """For rows of |gradient| / λ: above 1 where a coefficient or group should not be zero."""
-        allowed = np.isfinite(self.factors)
         if self.groups is None:
             free = self.factors == 0
-            return np.where(free, np.inf, pull / np.where(free, 1, self.l1 * self.factors))
+            pressure = pull * (1 / np.where(free, 1, self.l1 * self.factors))
+            pressure[:, free] = np.inf
+            return pressure
+        allowed = np.isfinite(self.factors)
         weights = np.where(allowed, self.factors, 0)
         excess = np.maximum(pull - self.l1 * weights, 0) * allowed
         norms = np.array([self._group_norms(row) for row in excess]).reshape(pull.shape)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,7 +42,10 @@ class Columns:
         return Columns(stored, mean, scale, self.missing, self.is_plain)
 
     def of_samples(self, samples: slice) -> Columns:
-        return replace(self, stored=self.stored[:, samples])
+        return self._holding(self.stored[:, samples])
+
+    def _holding(self, stored: Array) -> Columns:
+        return Columns(stored, self.mean, self.scale, self.missing, self.is_plain)
 
     def converted(self, max_bytes: float = np.inf) -> Columns:
         """The same columns as plain doubles, if that fits."""
@@ -50,7 +53,7 @@ class Columns:
         if 8 * stored.size > max_bytes:
             return self
         if self.is_plain:
-            return replace(self, stored=stored.astype(np.float64, copy=False))
+            return self._holding(stored.astype(np.float64, copy=False))
         values = stored.astype(np.float64)
         values -= self.mean[:, None]
         if stored.size and stored.dtype.kind == "f" and np.isnan(stored.min()):
@@ -75,10 +78,11 @@ class Columns:
         """Z @ vectors, for samples × k vectors."""
         total = np.zeros((vectors.shape[1], len(self)))
         for samples in self.stretches(len(self)):
-            tile, part = self.of_samples(samples).converted(), vectors[samples].T
-            total += part @ tile.stored.T
+            tile = self.of_samples(samples).converted()
+            total += vectors[samples].T @ tile.stored.T
         total -= np.outer(vectors.sum(axis=0), tile.mean)
-        return np.divide(total, self.scale, out=total).T
+        total *= 1 / self.scale
+        return total.T
 
     def combined(self, coefs: Array, features: Index = ALL) -> Array:
         """coefs @ Z[features], for k × features coefficients."""

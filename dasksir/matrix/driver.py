@@ -21,6 +21,9 @@ from dasksir.matrix.view import View
 T = TypeVar("T")
 log = logging.getLogger("dasksir")
 
+TINY = 100_000
+"""Tasks on fewer bytes than this are done sooner than they could be scheduled."""
+
 
 @cache
 def _thread_pools() -> ThreadpoolController:
@@ -80,6 +83,9 @@ class Driver:
         return result
 
     def _run_tasks(self, request: Tasks) -> list[Any]:
+        if sum(operand.nbytes for operand in request.operands) < TINY:
+            values = [operand.value for operand in request.operands]
+            return [request.function(*values, job=job) for job in request.jobs]
         handles = self.engine.handles(request.operands)
         tasks = [task(request.stage, request.function, *handles, job=job) for job in request.jobs]
         return self.engine.compute(tasks)
