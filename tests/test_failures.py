@@ -96,6 +96,11 @@ def test_a_finished_run_is_left_alone_and_changes_are_refused(dasksir, cohort, t
     assert summary(out)["n_samples"] == 299
 
 
+def test_a_finished_run_is_recognised_without_parsing_its_data(dasksir, cohort, whole, monkeypatch):
+    monkeypatch.delattr("dasksir.pipeline.cohort.open_sources")
+    assert "nothing to do" in dasksir(*cohort.fit(whole))
+
+
 def test_a_folder_in_use_or_with_other_files_is_refused(dasksir, cohort, tmp_path):
     with RunFolder(tmp_path, overwrite=False).locked():
         assert "another run" in dasksir(*cohort.fit(tmp_path), status=2)

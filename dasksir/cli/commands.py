@@ -17,7 +17,7 @@ from dasksir.errors import InputError, examples
 from dasksir.files import make_folder, refuse_existing, write_text
 from dasksir.io.options import ReadOptions
 from dasksir.io.sample_table import own_table
-from dasksir.io.sources import open_sources
+from dasksir.io.sources import open_sources, source_files
 from dasksir.matrix.engine import Engine
 from dasksir.matrix.source import Matrix
 from dasksir.model.model import Model
@@ -68,9 +68,10 @@ def run_transform(flags: Flags) -> None:
     if not flags.get("overwrite") or out.is_dir():
         refuse_existing(out)
     model = Model.load(flags["model"])
-    matrix = _open(flags, out, known_features=set(model.features.get("feature", ())))
-    if out.exists() and any(out.samefile(file) for file in matrix._files if "://" not in file):
+    local = [file for file in source_files(flags["data"]) if "://" not in file]
+    if out.exists() and any(map(out.samefile, local)):
         raise InputError(f"{out} is the data to be scored; choose another --out")
+    matrix = _open(flags, out, known_features=set(model.features.get("feature", ())))
     match = match_features(model, matrix, flags.get("min_overlap", MIN_OVERLAP))
     counts = ", ".join(f"{count} {what}" for what, count in match.counts.items())
     log.info("of the model's %d features: %s", len(model.features), counts or "none to find")

@@ -89,7 +89,6 @@ def side_by_side(parts: list[Matrix]) -> Matrix:
         features=pd.concat(tables, ignore_index=True) if tables else None,
         name=f"{first.name} and {len(parts) - 1} more",
         notes=[note for part in parts for note in part.notes],
-        _files=[file for part in parts for file in part._files],
     )
 
 

@@ -93,7 +93,7 @@ def _open(opener: Opener, name: str, options: ReadOptions, files: list[str]) -> 
         reader = Transposed(element)
     elif element.encoding == "csr_matrix" and element.shape[1] > WIDEST_CSR:
         reader = Spool(rows_of(element), options.scratch)
-    return Matrix(reader, samples, features, name, [], [name])
+    return Matrix(reader, samples, features, name)
 
 
 def _index(frame: Any) -> Array:

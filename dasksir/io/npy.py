@@ -43,7 +43,7 @@ class NpyReader(Reader):
 
 
 def open_npy(path: Path, options: ReadOptions) -> Matrix:
-    return Matrix(NpyReader(path, str(path)), name=str(path), _files=[str(path)])
+    return Matrix(NpyReader(path, str(path)), name=str(path))
 
 
 def open_npz(path: Path, options: ReadOptions) -> Matrix:
@@ -79,4 +79,4 @@ def open_npz(path: Path, options: ReadOptions) -> Matrix:
     }
     features = pd.DataFrame({"feature": names.astype(str)}) if len(names) else None
     samples = pd.DataFrame({"IID": ids.astype(str)} | traits)
-    return Matrix(reader, samples, features, str(path), [], [str(path)])
+    return Matrix(reader, samples, features, str(path))

@@ -43,7 +43,7 @@ class BedReader(Reader):
 
 def open_bed(path: Path, options: ReadOptions) -> Matrix:
     """Counts the .bim's first allele, as PLINK does."""
-    fam, bim = _beside(path, ".fam"), _beside(path, ".bim")
+    bim, fam = beside_bed(path)
     samples, features = _read_samples(fam), _read_variants(bim)
     (n, p), scratch, plain = (len(samples), len(features)), None, path
     if (start := first_bytes(path, 3)) != BED_MAGIC:
@@ -61,8 +61,7 @@ def open_bed(path: Path, options: ReadOptions) -> Matrix:
             f"{path} has {size} bytes, but {n} samples ({fam.name}) and {p} variants ({bim.name}) "
             f"take {expected}: it is truncated, or the three files do not belong together"
         )
-    files = [str(file) for file in (path, bim, fam)]
-    return Matrix(BedReader(plain, (n, p), scratch), samples, features, str(path), [], files)
+    return Matrix(BedReader(plain, (n, p), scratch), samples, features, str(path))
 
 
 class PgenReader(Reader):
@@ -97,7 +96,7 @@ class PgenReader(Reader):
 
 def open_pgen(path: Path, options: ReadOptions) -> Matrix:
     """Counts alternate alleles; dosages, if the file has any."""
-    psam, pvar = _beside(path, ".psam", ".fam"), _beside(path, ".pvar", ".bim")
+    pvar, psam = beside_pgen(path)
     samples, features = _read_samples(psam), _read_variants(pvar)
     n_alleles = [2 + alleles.count(",") for alleles in features["effect_allele"]]
     offsets = np.cumsum([0, *n_alleles], dtype=np.uintp) if max(n_alleles) > 2 else None
@@ -107,7 +106,7 @@ def open_pgen(path: Path, options: ReadOptions) -> Matrix:
     if _has_dosages(path, len(features)):
         reader.dtype, reader.missing = np.dtype(np.float32), None
         notes.append(f"{path}: dosages are used, not hard calls")
-    return Matrix(reader, samples, features, str(path), notes, [str(f) for f in (path, pvar, psam)])
+    return Matrix(reader, samples, features, str(path), notes)
 
 
 def _has_dosages(path: Path, p: int) -> bool:
@@ -124,6 +123,14 @@ def _has_dosages(path: Path, p: int) -> bool:
             lengths, alleles = 1 + (control & 3), control >> 4 & 3
             file.seek(count * (lengths + alleles) + (control >> 6 == 3) * -(-count // 8), 1)
     return False
+
+
+def beside_bed(path: Path) -> tuple[Path, Path]:
+    return _beside(path, ".bim"), _beside(path, ".fam")
+
+
+def beside_pgen(path: Path) -> tuple[Path, Path]:
+    return _beside(path, ".pvar", ".bim"), _beside(path, ".psam", ".fam")
 
 
 def _beside(path: Path, *suffixes: str) -> Path:

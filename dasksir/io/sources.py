@@ -14,7 +14,7 @@ from dasksir.io.adapters import Recoded, Transposed, side_by_side
 from dasksir.io.annotated import open_h5ad
 from dasksir.io.npy import open_npy, open_npz
 from dasksir.io.options import ReadOptions
-from dasksir.io.plink import open_bed, open_pgen
+from dasksir.io.plink import beside_bed, beside_pgen, open_bed, open_pgen
 from dasksir.io.text import first_bytes
 from dasksir.io.text_matrix import open_text
 from dasksir.io.vcf import open_vcf
@@ -64,14 +64,40 @@ def open_matrix(
 
 
 def open_sources(sources: Sequence[Source], options: ReadOptions) -> Matrix:
-    names = [name for source in sources for name in _expand(fspath(source))]
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"name each source once; these were given: {names}")
-    parts = [_open_one(name, options) for name in names]
+    parts = [_open_one(name, options) for name in _names(sources)]
     matrix = parts[0] if len(parts) == 1 else side_by_side(parts)
     if options.missing is not None:
         matrix._reader = Recoded(matrix._reader, options.missing)
     return matrix
+
+
+def source_files(sources: Sequence[Source]) -> list[str]:
+    """The files and stores that make up the sources, found without parsing any of them."""
+    files = []
+    for name in _names(sources):
+        files.append(name)
+        if _is_zarr(name):
+            from dasksir.io.zarr_source import open_node
+
+            open_node(name)  # any other folder is refused before a caller goes through it
+        elif beside := {".bed": beside_bed, ".pgen": beside_pgen}.get(_suffix(name)):
+            files += map(str, beside(Path(name)))
+    return files
+
+
+def _names(sources: Sequence[Source]) -> list[str]:
+    names = [name for source in sources for name in _expand(fspath(source))]
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"name each source once; these were given: {names}")
+    return names
+
+
+def _is_zarr(name: str) -> bool:
+    return "://" in name or Path(name).is_dir() or name.endswith(".zarr.zip")
+
+
+def _suffix(name: str) -> str:
+    return Path(name.lower().removesuffix(".gz")).suffix
 
 
 def _expand(name: str) -> list[str]:
@@ -90,14 +116,14 @@ def _expand(name: str) -> list[str]:
 
 
 def _open_one(name: str, options: ReadOptions) -> Matrix:
-    if "://" in name or Path(name).is_dir() or name.endswith(".zarr.zip"):
+    if _is_zarr(name):
         from dasksir.io.zarr_source import open_zarr  # zarr is slow to import
 
         matrix = open_zarr(name, options)
     else:
         start = first_bytes(Path(name), 32)
         opener = next((f for mark, f in BY_CONTENT.items() if start.startswith(mark)), open_text)
-        opener = BY_SUFFIX.get(Path(name.lower().removesuffix(".gz")).suffix, opener)
+        opener = BY_SUFFIX.get(_suffix(name), opener)
         if opener is open_text and re.search(r"\.[vb]cf(\.b?gz)?$", name.lower()):
             raise InputError(f"{name} does not start with ##fileformat=VCF, as a VCF file must")
         if options.layer and opener in (open_text, open_bed, open_pgen, open_npy):

@@ -27,10 +27,18 @@ WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in 
 
 
 @contextmanager
+def refusing_unreadable() -> Iterator[None]:
+    try:
+        yield
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot open {error.filename}: {error.strerror}") from error
+
+
+@contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """The file's content, gunzipped if need be. Failures to read it become `InputError`."""
     try:
-        with path.open("rb") as file:
+        with refusing_unreadable(), path.open("rb") as file:
             if file.peek(2)[:2] != b"\x1f\x8b":
                 yield file
             else:
@@ -38,8 +46,6 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
                     yield content
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path} is truncated or corrupt: {error}") from error
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"cannot open {error.filename}: {error.strerror}") from error
 
 
 def first_bytes(path: Path, count: int = 4096) -> bytes:

@@ -56,7 +56,7 @@ def open_text(path: Path, options: ReadOptions) -> Matrix:
             notes.append(f"{path}: the text columns {examples(down.columns[1:])} are not used")
         if across is not None:
             across = across.assign(**_characteristics(geo, len(across)))
-        return Matrix(Transposed(spool), across, _features(down), name, notes, [name])
+        return Matrix(Transposed(spool), across, _features(down), name, notes)
     if table.text_rows:
         number, label = next(iter(table.text_rows))
         raise InputError(f"{path}, line {number}: the row {label!r} holds text, not numbers")
@@ -76,7 +76,7 @@ def open_text(path: Path, options: ReadOptions) -> Matrix:
         if all(parts):
             rows = [part.groups("") for part in parts if part]
             features = pd.DataFrame(rows, columns=["feature", "effect_allele", "other_allele"])
-    return Matrix(spool, down, features, name, notes, [name])
+    return Matrix(spool, down, features, name, notes)
 
 
 def _features(labels: pd.DataFrame | None) -> pd.DataFrame | None:

@@ -45,7 +45,7 @@ def open_vcf(path: Path, options: ReadOptions) -> Matrix:
     samples, notes = pd.DataFrame({"IID": file.samples}), multiallelic_note(str(path), features)
     if options.layer is None and "##FORMAT=<ID=DS," in file.raw_header:
         notes.append(f"{path}: hard calls (GT) are used; for its dosages give --layer DS")
-    return Matrix(Transposed(spool), samples, features, str(path), notes, [str(path)])
+    return Matrix(Transposed(spool), samples, features, str(path), notes)
 
 
 def _check_end(path: Path) -> None:

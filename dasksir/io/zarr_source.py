@@ -1,9 +1,8 @@
-"""Any Zarr store, on disk or on S3: which kind it is, and what files it has."""
+"""Any Zarr store, on disk or on S3: which kind it is."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,20 +32,19 @@ def s3_store(url: str) -> Any:
     return import_extra("obstore.store", "s3").S3Store.from_url(url.rstrip("/"), **settings)
 
 
-def open_zarr(name: str, options: ReadOptions) -> Matrix:
+def open_node(name: str) -> Any:
     store: Any = (
         ObjectStore(s3_store(name), read_only=True) if "://" in name else Path(name).resolve()
     )
     try:
-        node = zarr.open(ZipStore(store) if name.endswith(".zip") else store, mode="r")
+        return zarr.open(ZipStore(store) if name.endswith(".zip") else store, mode="r")
     except Exception as error:  # Zarr, JSON and the object store each have errors of their own
         reason = str(error).strip().partition("\n")[0]
         raise InputError(f"cannot open {name} as a Zarr store: {reason}") from error
-    matrix = _recognise(node, name, options)
-    return replace(matrix, _files=[name])
 
 
-def _recognise(node: Any, name: str, options: ReadOptions) -> Matrix:
+def open_zarr(name: str, options: ReadOptions) -> Matrix:
+    node = open_node(name)
     if options.layer and (not isinstance(node, zarr.Group) or "call_genotype" in node):
         raise InputError(f"{name} has no layers to choose from with layer (--layer)")
     if isinstance(node, zarr.Group):

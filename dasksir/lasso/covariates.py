@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,18 @@ def net_of(basis: Array, values: Array) -> Array:
     return values - basis @ (basis.T @ values)
 
 
+def gram_schmidt(columns: Array, sizes: Array) -> tuple[Array, Array]:
+    """An orthonormal basis, and which columns add to it more than rounding of their `sizes`."""
+    basis, adds, rank = np.empty(columns.shape, order="F"), np.zeros(len(sizes), bool), 0
+    for number, column in enumerate(columns.T):
+        for _ in range(2):  # a second projection removes the rounding of the first
+            column = net_of(basis[:, :rank], column)
+        if (norm := np.linalg.norm(column)) > REDUNDANT * sizes[number]:
+            basis[:, rank], adds[number] = column / norm, True
+            rank += 1
+    return basis[:, :rank], adds
+
+
 def basis_of(table: pd.DataFrame) -> tuple[Array, list[str]]:
     """An orthonormal basis of the intercept and a complete table, and warnings about it."""
     n, named = len(table), {}
@@ -63,18 +76,14 @@ def basis_of(table: pd.DataFrame) -> tuple[Array, list[str]]:
         named |= {
             f"{name}={level}": codes == i for i, level in enumerate(levels) if i or len(levels) == 1
         }
-    basis, rank, redundant = np.full((n, len(named) + 1), n**-0.5, order="F"), 1, []
-    for name, values in named.items():
-        rest = values - np.mean(values)
-        spread = np.linalg.norm(rest) if (values != values[0]).any() else np.inf
-        for _ in range(2):  # a second projection removes the rounding of the first
-            rest = net_of(basis[:, :rank], rest)
-        if np.linalg.norm(rest) <= REDUNDANT * spread:
-            redundant.append(name)
-        else:
-            basis[:, rank] = rest / np.linalg.norm(rest)
-            rank += 1
+    columns = np.zeros((n, len(named) + 1), order="F")
+    columns[:, 0] = 1
+    for column, values in zip(columns.T[1:], named.values(), strict=True):
+        if (values != values[0]).any():
+            column[:] = values - np.mean(values)
+    basis, adds = gram_schmidt(columns, np.linalg.norm(columns, axis=0))
+    rank, redundant = basis.shape[1], list(compress(named, ~adds[1:]))
     if rank > 1 and rank > 0.8 * n - 2:
         raise InputError(f"{rank - 1} covariate columns are too many for {n} samples")
     note = f"covariates that are constant or follow from others add nothing: {examples(redundant)}"
-    return np.ascontiguousarray(basis[:, :rank]), [note] if redundant else []
+    return np.ascontiguousarray(basis), [note] if redundant else []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from dasksir.matrix.layout import FAR
 from dasksir.matrix.moments import Moments, MomentScan
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.matrix.source import Array
+from dasksir.matrix.view import View
 
 WORKING_SHARE = 0.2
 """Of a worker's memory. While a working set is replaced, a worker can hold two."""
@@ -59,6 +61,18 @@ class Setup:
     """Bytes that one worker has."""
     standardize: bool = True
     filters: Filters = Filters()
+
+    @classmethod
+    def on(cls, view: View, rows: Array, **rest: Any) -> Setup:
+        """For a fit of some `rows` of the view's matrix."""
+        return cls(
+            np.searchsorted(view.rows, rows),
+            view.shape[0],
+            missing=view.missing,
+            itemsize=view.dtype.itemsize,
+            memory=view.engine.worker_memory,
+            **rest,
+        )
 
     def adjusted(self, values: Array) -> Array:
         return net_of(self.covariates, values)

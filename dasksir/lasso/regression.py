@@ -86,19 +86,9 @@ def lasso_cv(
     check_varies(response, basis, "y")
     if len(rows) < n:
         notes.append(f"{n - len(rows)} samples with a missing response or covariate were left out")
-    engine = Engine()
-    view = View(matrix, engine, rows=rows)
-    everyone = np.arange(len(rows))
-    setup = Setup(
-        everyone,
-        len(rows),
-        basis,
-        folds,
-        weights,
-        view.missing,
-        view.dtype.itemsize,
-        engine.worker_memory,
-        standardize,
+    view = View(matrix, Engine(), rows=rows)
+    setup = Setup.on(
+        view, rows, covariates=basis, folds=folds, penalty=weights, standardize=standardize
     )
     ((design, fit),) = Driver(view).run([regress(setup, response, tuning)])
     for note in notes + design.warnings:

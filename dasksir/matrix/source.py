@@ -65,7 +65,6 @@ class Matrix:
     name: str = "X"
     notes: list[str] = field(default_factory=list)
     """How anything open to doubt in the source was read."""
-    _files: list[str] = field(default_factory=list)
 
     ndim = 2
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 from pathlib import Path
 
+from dasksir.io.text import refusing_unreadable
+
 LARGEST_READ = 512 * 2**20
 """A larger input is known by its files' names, sizes and times, to spare a pass over it."""
 
@@ -23,7 +25,7 @@ def fingerprint(source: str) -> str:
     for file in files:
         digest.update(f"{file.relative_to(root)}\0{file.stat().st_size}\0".encode())
         if by_content:
-            with file.open("rb") as content:
+            with refusing_unreadable(), file.open("rb") as content:
                 digest.update(hashlib.file_digest(content, "sha256").digest())
         else:
             digest.update(str(file.stat().st_mtime_ns).encode())

@@ -12,6 +12,8 @@ from typing import Any
 
 from dasksir.files import plain
 from dasksir.io.options import ReadOptions
+from dasksir.io.sources import source_files
+from dasksir.io.text import first_bytes
 from dasksir.matrix.engine import Engine
 from dasksir.model.fitting import Fitter, Result
 from dasksir.pipeline.cluster import ClusterOptions, check_visible, connect
@@ -48,13 +50,13 @@ class Run:
         """Each trait's summary; none if the folder holds this run already."""
         folder, start = RunFolder(self.out, self.overwrite), time.perf_counter()
         with folder.locked():
-            # Workers on other nodes cannot see this node's temporary folder.
-            reading = replace(self.reading, scratch=folder.scratch)
-            cohort = load_cohort(self.inputs, reading, self.options)
-            prints = self._fingerprints(cohort)
+            prints = self._fingerprints()
             if folder.is_finished(self._identity(prints)):
                 log.info("%s holds this run, finished; there is nothing to do", self.out)
                 return []
+            # Workers on other nodes cannot see this node's temporary folder.
+            reading = replace(self.reading, scratch=folder.scratch)
+            cohort = load_cohort(self.inputs, reading, self.options)
             _describe(cohort)
             seconds = {"read-inputs": time.perf_counter() - start}
             results, fitter = self._fit(cohort, folder, seconds)
@@ -92,11 +94,12 @@ class Run:
             log.info("%d steps came from the checkpoints of an earlier attempt", journal.replayed)
         return results, fitter
 
-    def _fingerprints(self, cohort: Cohort) -> dict[str, dict[str, str]]:
-        files = {
-            name: [str(path)] for name, path in vars(self.inputs).items() if isinstance(path, Path)
-        }
-        files["data"] = cohort.matrix._files
+    def _fingerprints(self) -> dict[str, dict[str, str]]:
+        files = {"data": source_files(self.inputs.data)}
+        for name, path in vars(self.inputs).items():
+            if isinstance(path, Path):
+                first_bytes(path)  # refuses what is not a readable file
+                files[name] = [str(path)]
         return {name: {path: fingerprint(path) for path in paths} for name, paths in files.items()}
 
     def _identity(self, prints: dict[str, dict[str, str]]) -> dict[str, Any]:

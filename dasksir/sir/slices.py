@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.special import ndtri
 
+from dasksir.lasso.covariates import gram_schmidt
 from dasksir.matrix.source import Array
 
 
@@ -48,12 +49,5 @@ def ramps(y: Array, n_pieces: int) -> Array:
 
 def orthonormal(columns: Array) -> Array:
     """Gram-Schmidt on centred columns, to unit variance, without those that add nothing."""
-    basis, rank = np.empty(columns.shape, order="F"), 0
     largest = np.linalg.norm(columns, axis=0).max(initial=0)
-    for column in columns.T:
-        for _ in range(2):
-            column = column - basis[:, :rank] @ (column @ basis[:, :rank])
-        if (norm := np.linalg.norm(column)) > 1e-7 * largest:
-            basis[:, rank] = column / norm
-            rank += 1
-    return basis[:, :rank] * np.sqrt(len(columns))
+    return gram_schmidt(columns, np.full(columns.shape[1], largest))[0] * np.sqrt(len(columns))

@@ -106,15 +106,12 @@ class Study:
         return net_of(self.covariates, values)
 
     def setup(self, view: View) -> Setup:
-        return Setup(
-            np.searchsorted(view.rows, self.rows),
-            view.shape[0],
-            self.covariates,
-            self.folds,
-            self.penalty,
-            view.missing,
-            view.dtype.itemsize,
-            view.engine.worker_memory,
-            self.options.standardize,
-            self.options.filters,
+        return Setup.on(
+            view,
+            self.rows,
+            covariates=self.covariates,
+            folds=self.folds,
+            penalty=self.penalty,
+            standardize=self.options.standardize,
+            filters=self.options.filters,
         )
