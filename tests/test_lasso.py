@@ -8,6 +8,7 @@ from sklearn.model_selection import KFold, ShuffleSplit
 from dasksir import DasksirWarning, InputError, lasso_cv
 from dasksir.lasso import descent
 from dasksir.lasso.kkt import summarise_residuals
+from dasksir.lasso.path import Path
 
 EXACT = {"tol": 1e-13, "max_iter": 100_000}
 
@@ -150,6 +151,21 @@ def test_linked_duplicate_and_constant_features():
     Z = standardised(np.delete(X, 5, axis=1))
     pull = np.abs(Z.T @ (y - X @ path.coef_ - path.intercept_)) / 250
     assert pull.max() == pytest.approx(path.penalty_, rel=1e-6)
+
+
+def test_a_polygenic_path_is_exact_and_little_of_it_is_solved_in_vain(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.normal(size=(600, 400)), 10, axis=1) + 0.3 * rng.normal(size=(600, 4000))
+    y = X[:, ::20] @ rng.laplace(size=200) ** 3 + 60 * rng.normal(size=600)
+    solved, review = [], Path.review
+    monkeypatch.setattr(Path, "review", lambda *a: solved.append(a[0].solved) or review(*a))
+    path = lasso_cv(X, y, cv=5)
+    coefs, Z = path.coef_path_.toarray(), standardised(X)
+    pull = np.abs((y - y.mean() - (coefs * X.std(axis=0)) @ Z.T) @ Z) / 600
+    pull /= path.penalties_[:, None]
+    assert np.count_nonzero(path.coef_) > 50 and pull.max() < 1 + 1e-7
+    np.testing.assert_allclose(pull[coefs != 0], 1, atol=1e-7)
+    assert max(solved) <= len(path.penalties_) + 16
 
 
 def test_the_summary_of_residuals_is_a_safe_bound():
