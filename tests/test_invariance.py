@@ -133,3 +133,12 @@ def test_little_memory_gives_the_same_answer_or_says_what_to_change(monkeypatch)
     limit(1e5)
     with pytest.raises(InputError, match="--memory-limit"):
         lasso_cv(X, y, cv=4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_row_order_with_a_binary_trait_on_rare_variants(seed):
+    rng = np.random.default_rng(seed)
+    X, order = rng.binomial(2, 0.01, (300, 2000)).astype(np.int8), rng.permutation(300)
+    y = X[:, :5].sum(axis=1) + 0.5 * rng.normal(size=300) > 0.1
+    one, other = LassoSIR(cv=5).fit(X, y), LassoSIR(cv=5).fit(X[order], y[order])
+    np.testing.assert_array_equal(one.folds_[order], other.folds_)

@@ -168,6 +168,22 @@ def test_a_polygenic_path_is_exact_and_little_of_it_is_solved_in_vain(monkeypatc
     assert max(solved) <= len(path.penalties_) + 16
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_leap_to_a_penalty_that_saturates_the_fit(seed):
+    X, y = linear(n=100, p=1000, seed=seed)
+    path = lasso_cv(X, y, cv=3, penalties=[0.005])
+    pull = np.abs((y - X @ path.coef_ - path.intercept_) @ standardised(X)) / 100
+    assert 80 < np.count_nonzero(path.coef_) < 100 and pull.max() == pytest.approx(0.005, rel=1e-6)
+
+
+def test_the_elastic_nets_path_for_a_response_in_the_millions():
+    X, y = linear(n=100, p=20)
+    path = lasso_cv(X, 1e7 * y, penalty="elastic-net", penalties=[1e7, 1e6], standardize=False)
+    truth = ElasticNet(alpha=1e7, **EXACT).fit(X, 1e7 * y).coef_
+    assert truth.any()
+    np.testing.assert_allclose(path.coef_path_.toarray()[0], truth, atol=1e-4)
+
+
 def test_the_summary_of_residuals_is_a_safe_bound():
     rng = np.random.default_rng(0)
     residuals = rng.normal(size=400) + np.cumsum(0.005 * rng.normal(size=(30, 400)), axis=0)
@@ -176,6 +192,11 @@ def test_the_summary_of_residuals_is_a_safe_bound():
     bound = np.abs(summary["weights"] @ summary["vectors"] @ Z) + summary["slack"][:, None]
     assert len(summary["vectors"]) < 8
     assert (np.abs(residuals @ Z) / 400 / penalties[:, None] <= bound).all()
+
+
+def test_unpenalised_features_that_would_fit_every_sample_are_refused():
+    with pytest.raises(InputError, match="31 features unpenalised.*32 training samples"):
+        lasso_cv(*linear(n=40, p=100), cv=5, penalty_factors=np.arange(100) > 30)
 
 
 def test_failure_to_converge_is_reported(monkeypatch):

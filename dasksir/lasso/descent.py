@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from dasksir.errors import RunError
 from dasksir.lasso.kernels import MEMORY, SINGULAR, follow_path
 from dasksir.matrix.source import Array
 
@@ -65,13 +66,15 @@ class Descent:
         work = np.empty((MEMORY, max(size, MEMORY + 1)))
         problem = self.gram, self.linear, self.blocks, self.terms, penalties.copy(), limits
         count, step = follow_path(*problem, state, factor, self.members, history, work, coefs)
+        if not np.isfinite(coefs[:count]).all():
+            raise RunError("the Lasso's coefficients overflowed; try larger penalties")
         return coefs[:count], step
 
     def _factor(self, active: Array) -> Array:
         if self.members[0] < 0 < len(active):
             corner = self.gram[active].take(active, axis=1)
             corner.flat[:: len(active) + 1] *= 1 + SINGULAR
-            # If this fails, the kernel adds the features one by one, and mends each bad pivot.
+            # If this fails, the kernel adds the features one by one.
             with suppress(np.linalg.LinAlgError):
                 self.factor[: len(active), : len(active)] = np.linalg.cholesky(corner).T
                 self.members[: len(active)] = active

@@ -168,6 +168,15 @@ def moment_scan(setup: Setup, labels: Array, weights: Array, statistics: Statist
     )
 
 
+def _check_unpenalised(setup: Setup, count: int, folds: Array) -> None:
+    training = len(folds) - (np.bincount(folds).max() if setup.folds.count else 0)
+    if count and count + setup.covariates.shape[1] >= training:
+        raise InputError(
+            f"penalty_factors leaves {count} features unpenalised; with the intercept and any "
+            f"covariates they fit {training} training samples exactly, so give fewer zeros"
+        )
+
+
 def first_pass(setup: Setup, scan: MomentScan, response: Array) -> Program[tuple[Design, Arrays]]:
     """The design, and the scan's answer with the strongest features. Folds balance `response`."""
     p = len(setup.penalty.factors)
@@ -188,6 +197,7 @@ def first_pass(setup: Setup, scan: MomentScan, response: Array) -> Program[tuple
     values = answer["columns"].take(setup.rows, axis=1)
     columns = Columns(values, mean[seeds], sd[seeds], setup.missing)
     folds = setup.folds.assign(response, setup.covariates, columns)
+    _check_unpenalised(setup, int((setup.penalty.factors[failures == 0] == 0).sum()), folds)
     design = Design(
         setup,
         mean,

@@ -38,21 +38,29 @@ class FoldPlan:
         order = np.argsort(response, kind="stable")
         if (np.diff(response[order]) == 0).any():
             leverage = np.einsum("ij,ij->i", covariates, covariates) * n
-            order = np.lexsort((leverage.round(7), _tie_breaker(response, columns), response))
+            first, last = _tie_breakers(response, columns)
+            order = np.lexsort((last, leverage.round(7), first, response))
         rounds = np.tile(np.arange(self.count), (-(-n // self.count), 1))
         folds = np.empty(n, int)
         folds[order] = np.random.default_rng(self.seed).permuted(rounds, axis=1).ravel()[:n]
         return folds
 
 
-def _tie_breaker(response: Array, columns: Columns) -> Array:
-    """A number per sample that the order of rows or features and the coding of alleles leave be."""
+def _tie_breakers(response: Array, columns: Columns) -> Array:
+    """Two numbers per sample that the order of rows and the coding of alleles leave be.
+
+    The first ignores the order of the features too. The second parts samples that rare variants
+    leave tied.
+    """
     levels = np.unique(response, return_inverse=True)[1]
     centred = levels - levels.mean()
     products = columns.times(centred[:, None])[:, 0]
     strongest = highest(np.abs(products), KEY_FEATURES)
-    key = columns.take(strongest).combined(products[None, strongest])[0]
-    return (key / (np.abs(key).max() or 1)).round(9)
+    weights = np.zeros((2, len(products)))
+    weights[0, strongest] = products[strongest]
+    weights[1] = products * np.random.default_rng(0).uniform(1, 2, len(products))
+    keys = columns.combined(weights)
+    return (keys / np.maximum(np.abs(keys).max(axis=1, keepdims=True), 1e-300)).round(9)
 
 
 def plan_folds(cv: Any, random_state: Any, used: Array, y: Array, groups: Any = None) -> FoldPlan:

@@ -14,6 +14,7 @@ from dasksir.matrix.source import Array
 MEMORY = 5
 """Sweeps that one extrapolation looks back on."""
 SINGULAR = 1e-11
+"""The share added to the diagonal, so that more features than samples can be active meanwhile."""
 
 
 @kernel
@@ -92,8 +93,9 @@ def _sweep(
             norm, threshold = math.sqrt(squares), penalty * terms[2, first]
             shrink = 1 - threshold / norm if norm > threshold else 0.0
         for j in range(first, past):
-            value = shrink * work[0, j] / (curvature + penalty * terms[1, j])
-            step = abs(value - state[0, j]) * curvature
+            stiffness = curvature + penalty * terms[1, j]
+            value = shrink * work[0, j] / stiffness
+            step = abs(value - state[0, j]) * stiffness
             if step > (negligible if value else 0.0):
                 largest = step if step > largest else largest
                 _subtract(state[1], value - state[0, j], gram[j])
@@ -176,13 +178,13 @@ def _follow_active_set(
             for a in range(count):
                 column[a] = gram[j, members[a]]
             _forward(factor, column, count)
-            pivot, least = gram[j, j], SINGULAR * gram[j, j]
+            pivot = (1 + SINGULAR) * gram[j, j]
             for a in range(count):
                 factor[a, count] = column[a]
                 pivot -= column[a] * column[a]
-            factor[count, count] = math.sqrt(pivot if pivot > least else least)
-            members[count] = j
-            count += 1
+            if pivot > SINGULAR * gram[j, j] / 2:  # otherwise only the sweeps move it
+                factor[count, count], members[count] = math.sqrt(pivot), j
+                count += 1
     return count
 
 
