@@ -76,7 +76,7 @@ def test_signals_stop_cleanly_and_a_damaged_checkpoint_is_redone(
         and "Traceback" not in process.stderr
     )
     assert not list(tmp_path.rglob("*.partial"))
-    (tmp_path / ".work/checkpoints/0001.npz").write_bytes(b"PK")
+    (tmp_path / ".dasksir-work/checkpoints/0001.npz").write_bytes(b"PK")
     dasksir(*command)
     assert_same_results(whole, tmp_path)
     assert summary(tmp_path)["passes"] == summary(whole)["passes"] - 1
@@ -122,7 +122,7 @@ def test_a_full_disk_is_a_clear_error_and_loses_no_pass(
     with monkeypatch.context() as patch:
         patch.setattr(Path, "write_text", full)
         assert "scores.tsv: No space left" in dasksir(*cohort.fit(tmp_path), status=1)
-    assert os.listdir(tmp_path) == [".work"]
+    assert os.listdir(tmp_path) == [".dasksir-work"]
     dasksir(*cohort.fit(tmp_path))
     assert_same_results(whole, tmp_path)
     assert summary(tmp_path)["passes"] == 0

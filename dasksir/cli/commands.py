@@ -71,7 +71,7 @@ def run_transform(flags: Flags) -> None:
     local = [file for file in source_files(flags["data"]) if "://" not in file]
     if out.exists() and any(map(out.samefile, local)):
         raise InputError(f"{out} is the data to be scored; choose another --out")
-    matrix = _open(flags, out, known_features=set(model.features.get("feature", ())))
+    matrix = _open_as_fitted(flags, model)
     match = match_features(model, matrix, flags.get("min_overlap", MIN_OVERLAP))
     counts = ", ".join(f"{count} {what}" for what, count in match.counts.items())
     log.info("of the model's %d features: %s", len(model.features), counts or "none to find")
@@ -171,6 +171,22 @@ def _open(flags: Flags, out: Path | None, **known: Any) -> Matrix:
     matrix = open_sources(flags["data"], options)
     for note in matrix.notes:
         log.info("note: %s", note)
+    return matrix
+
+
+def _open_as_fitted(flags: Flags, model: Model) -> Matrix:
+    """The fit's layer and missing code hold unless others are given."""
+    known = {"known_features": set(model.features.get("feature", ()))}
+    inherited = {name: value for name, value in model.reading.items() if name not in flags}
+    try:
+        matrix = _open(flags | inherited, flags["out"], **known)
+    except InputError as error:
+        if (layer := inherited.pop("layer", None)) is None:
+            raise
+        matrix = _open(flags | inherited, flags["out"], **known)
+        log.warning("warning: the fit's --layer %s is not used (%s)", layer, error)
+    for name, value in inherited.items():
+        log.info("note: read with --%s %s, as in the fit", name, value)
     return matrix
 
 

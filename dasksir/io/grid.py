@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -18,6 +19,8 @@ from dasksir.io.text import first_bytes, lines_of
 
 Row = tuple[int, list[str]]
 SEPARATORS = ("\t", ";", ",", "|", " ")
+END = "\x1eend"
+"""A line added after the last, which only an open quote takes in."""
 HEAD_ROWS, HEAD_CELLS = 200, 200_000
 SAMPLE_NAMES = re.compile(
     r"#?\s*(iid|id|eid|(sample|subject|individual|participant|patient|cell)s?([ _.-]?(id|name))?)",
@@ -73,9 +76,26 @@ class Grid:
         raw_width = _commonest(len(cells) for _, cells in head[len(head) // 2 :])
         head = head[_start([cells for _, cells in head], raw_width) :]
         if len(head[0][1]) == raw_width - 1 and any(cells[-1] for _, cells in head[1:]):
-            head[0][1].insert(0, "")  # R writes no name above the row names
+            self._name_row_names(head)
         self.width = min(len(head[0][1]), max(_filled(cells) for _, cells in head))
+        self.first_line = head[0][0]
         self.head, self.rest = list(self._even(head)), self._even(rows)
+
+    def _name_row_names(self, head: list[Row]) -> None:
+        """R writes no name above the row names."""
+        (number, header), body = head[0], [cells for _, cells in head[1:] if len(cells) > 1]
+        problem = f"{self.path}, line {number}: the header has one name fewer than rows have fields"
+        first, second = [cells[0] for cells in body], [cells[1] for cells in body]
+        are_ids = mostly_words(second) or (
+            all(map(str.isdigit, second)) and len(set(second)) > 0.8 * len(second)
+        )
+        if SAMPLE_NAMES.fullmatch(header[0]) and mostly_words(first) and not are_ids:
+            raise InputError(f"{problem}; name every column, and quote values with a separator")
+        self.notes.append(
+            f"{problem}, so the first field is read as a row name and {header[0]!r} as the second; "
+            "if that is wrong, name every column"
+        )
+        header.insert(0, "")
 
     def _has_content(self, row: Row) -> bool:
         if len(row[1]) > 1 and not any(row[1]):
@@ -94,6 +114,8 @@ class Grid:
 
     def _even(self, rows: Iterable[Row]) -> Iterator[Row]:
         for number, cells in rows:
+            if cells[0] == "#" and number > self.first_line:
+                continue
             if len(cells) < self.width or _filled(cells) > self.width:
                 if cells[0].startswith("#"):
                     continue
@@ -129,13 +151,25 @@ def _split(lines: Iterable[str], separator: str, path: Path | None = None) -> It
             yield number, [] if line[:2] == "##" else [word.strip('"') for word in words]
         return
     visible = ("\n" if line[:2] == "##" else line for line in lines)
-    reader = csv.reader(visible, delimiter=separator or "\x1f", skipinitialspace=True)
-    try:
+    reader = csv.reader(chain(visible, [END]), delimiter=separator or "\x1f", skipinitialspace=True)
+    last, width = 0, 0
+    with suppress(csv.Error):
         for cells in reader:
-            yield reader.line_num, [cell.strip() for cell in cells]
-    except csv.Error as error:
-        if path is not None:
-            raise InputError(f"{path}, line {reader.line_num}: a quote is never closed") from error
+            if cells == [END]:
+                return
+            if reader.line_num > last + 1 and _swallows_rows(cells, separator, width):
+                break
+            last, width = reader.line_num, len(cells) or width
+            yield last, [cell.strip() for cell in cells]
+    if path is not None:
+        raise InputError(f"{path}, line {last + 1}: a quote is never closed")
+
+
+def _swallows_rows(cells: list[str], separator: str, width: int) -> bool:
+    """Whether a quoted value runs to the end of the file, or over lines that look like rows."""
+    inside = [line for cell in cells for line in cell.split("\n")[1:]]
+    alike = sum(width > 1 and line.count(separator) == width - 1 for line in inside)
+    return cells[-1].endswith(END) or alike > 1
 
 
 def _separator(lines: list[str]) -> str:
@@ -147,7 +181,10 @@ def _separator(lines: list[str]) -> str:
         return ""
     best, most = "", len(lines) / 3
     for separator in SEPARATORS:
-        widths = [len(cells) for _, cells in _split(lines, separator)]
+        rows = list(_split(lines, separator))
+        after_open_quote = lines[rows[-1][0] if rows else 0 :]
+        widths = [len(cells) for _, cells in rows]
+        widths += [line.count(separator) + 1 for line in after_open_quote]
         if widths and (width := _commonest(widths)) > 1:
             # A title can split at its spaces by chance, so spaces must do clearly better.
             agreeing = widths.count(width) - 1.5 * (separator == " " and bool(best))
@@ -172,7 +209,9 @@ def _start(rows: list[list[str]], width: int) -> int:
 
     for number, (cells, following) in enumerate(zip(rows, rows[1:], strict=False)):
         fits = width - 1 <= len(cells) and _filled(cells) <= width
-        if fits and any(map(is_id_name, cells[:2])) and (_filled(cells) > 1 or width == 1):
+        is_alone = len(cells) not in map(len, rows[number + 1 :])
+        is_named = any(map(is_id_name, cells[:2])) and (_filled(cells) > 1 or width == 1)
+        if is_named and (fits or (len(cells) > width and not is_alone)):
             return number
         is_data = len(cells) == width and numeric and not any(is_word(cells[j]) for j in numeric)
         is_lone = _filled(cells) == 1 < len(cells) and not is_number(cells[0])
@@ -193,7 +232,9 @@ def _workbook_rows(path: Path) -> Iterator[Row]:
         try:
             sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
         except (zipfile.BadZipFile, KeyError, OSError, ValueError) as error:
-            raise InputError(f"{path} is not a whole .xlsx workbook ({error})") from error
+            raise InputError(
+                f"{path} is not a whole .xlsx workbook ({error}); unpack any other zip file first"
+            ) from error
         for sheet in (sheet for sheet in sheets if sheet.sheet_state == "visible"):
             sheet.reset_dimensions()
             width = max(map(len, islice(sheet.iter_rows(), HEAD_ROWS)), default=0)

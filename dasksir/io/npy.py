@@ -43,6 +43,8 @@ class NpyReader(Reader):
 
 
 def open_npy(path: Path, options: ReadOptions) -> Matrix:
+    if path.suffix == ".gz":
+        raise InputError(f"{path} is compressed; unpack it first, with gunzip")
     return Matrix(NpyReader(path, str(path)), name=str(path))
 
 

@@ -150,6 +150,8 @@ def _read_samples(path: Path) -> pd.DataFrame:
         names = [rows[0][0][1:], *rows.pop(0)[1:]]
         if rows and names[0] in ("FID", "IID") and "IID" in names:
             return pd.DataFrame(rows, columns=names, dtype=object)
+    if rows and [name.upper() for name in rows[0][:2]] == PEDIGREE[:2]:
+        del rows[0]
     if not rows or len(rows[0]) < 5:
         raise InputError(
             f"{path} must list the samples in columns {' '.join(PEDIGREE)} and a trait"

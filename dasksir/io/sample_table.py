@@ -98,7 +98,10 @@ class TableFile:
         if numeric := [
             c for c in columns if not mostly_words(c[1:]) and any(map(is_number, c[1:]))
         ]:
-            return any(is_word(column[0]) for column in numeric)
+            are_codes = len(body) >= 10 and all(
+                c[0].isdigit() and not any(map(str.isdigit, c[1:])) for c in numeric
+            )
+            return any(is_word(column[0]) for column in numeric) or (are_codes and len(numeric) > 1)
         if known.intersection(self.possible_ids):
             return not known.intersection(first[:2])
         return len(self.rows) != n
@@ -193,6 +196,12 @@ def _rows(table: SampleTable, matrix: Matrix, by_order: bool) -> Array:
             return _by_id(table, theirs, matrix.name)
         for first, labels in enumerate((numbers, pd.Index(np.arange(1, n + 1).astype(str)))):
             if cells["IID"].isin(labels).all():
+                starts_at_one = labels[:2].isin(cells["IID"]).tolist() == [False, True]
+                if starts_at_one and not first and theirs is None and table.data_columns:
+                    raise InputError(
+                        f"{table.name}: the IDs are row numbers of {matrix.name}, but could count "
+                        f"from 0 or from 1; add a row for 0 or for {n}, with NA as its values"
+                    )
                 if first or len(cells) < n:
                     table.notes.append(
                         f"{table.name}: the IDs are read as row numbers from {first}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import re
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike, fspath
@@ -80,7 +81,9 @@ def source_files(sources: Sequence[Source]) -> list[str]:
             from dasksir.io.zarr_source import open_node
 
             open_node(name)  # any other folder is refused before a caller goes through it
-        elif beside := {".bed": beside_bed, ".pgen": beside_pgen}.get(_suffix(name)):
+            continue
+        first_bytes(Path(name))  # refuses what is not a readable file
+        if beside := {".bed": beside_bed, ".pgen": beside_pgen}.get(_suffix(name)):
             files += map(str, beside(Path(name)))
     return files
 
@@ -115,6 +118,16 @@ def _expand(name: str) -> list[str]:
     return sorted(found, key=lambda each: re.sub(r"\d+", lambda run: run[0].zfill(12), each))
 
 
+def _refuse_lookalikes(name: str, start: bytes) -> None:
+    """Text that would pass for a table, but is none."""
+    if start.startswith(b"%%MatrixMarket"):
+        raise InputError(f"{name} is a Matrix Market file; convert it to .h5ad, with its IDs")
+    if start.startswith(BOM_UTF8 + b"##fileformat=VCF"):
+        raise InputError(f"{name} starts with a byte-order mark, which VCF forbids; remove it")
+    if re.search(r"\.[vb]cf(\.b?gz)?$", name.lower()):
+        raise InputError(f"{name} does not start with ##fileformat=VCF, as a VCF file must")
+
+
 def _open_one(name: str, options: ReadOptions) -> Matrix:
     if _is_zarr(name):
         from dasksir.io.zarr_source import open_zarr  # zarr is slow to import
@@ -124,8 +137,8 @@ def _open_one(name: str, options: ReadOptions) -> Matrix:
         start = first_bytes(Path(name), 32)
         opener = next((f for mark, f in BY_CONTENT.items() if start.startswith(mark)), open_text)
         opener = BY_SUFFIX.get(_suffix(name), opener)
-        if opener is open_text and re.search(r"\.[vb]cf(\.b?gz)?$", name.lower()):
-            raise InputError(f"{name} does not start with ##fileformat=VCF, as a VCF file must")
+        if opener is open_text:
+            _refuse_lookalikes(name, start)
         if options.layer and opener in (open_text, open_bed, open_pgen, open_npy):
             raise InputError(f"{name} has no layers to choose from with layer (--layer)")
         matrix = opener(Path(name), options)

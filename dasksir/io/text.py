@@ -37,6 +37,8 @@ def refusing_unreadable() -> Iterator[None]:
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """The file's content, gunzipped if need be. Failures to read it become `InputError`."""
+    if path.is_fifo() or path.is_char_device():
+        raise InputError(f"{path} is a pipe or device, but is read more than once; save it first")
     try:
         with refusing_unreadable(), path.open("rb") as file:
             if file.peek(2)[:2] != b"\x1f\x8b":

@@ -1,4 +1,4 @@
-"""Matrices in delimited text, either way round, with PLINK's .raw and GEO's series matrices."""
+"""Matrices in delimited text, either way round, with PLINK's .raw and .traw and GEO's files."""
 
 from __future__ import annotations
 
@@ -31,6 +31,10 @@ from dasksir.matrix.source import Array, Matrix
 
 USUAL_BLANKS = dict.fromkeys(("", "NA", ".", "null"), "nan")
 NO_IDS = ("", "total", "totals", "grand total", "sum", "average")
+PLACE_NAMES = re.compile(
+    r"#?(chr(om(osome)?)?|\(c\)m|cm|pos(ition)?|bp|start|end|stop|strand|length)", re.I
+)
+TRAW_ALLELES = {"COUNTED": "effect_allele", "ALT": "other_allele"}
 RAW_NAME = re.compile(r"(.+)_([^_()]+)(?:\(/(.+)\))?")
 
 
@@ -52,11 +56,14 @@ def open_text(path: Path, options: ReadOptions) -> Matrix:
     down, across = table.row_labels(), table.column_labels()
     name, notes = str(path), table.notes
     if _samples_in(table, down, across, options, bool(geo)) == "columns":
+        features = _features(down) if table.ids else None
+        if down is not None and features is not None and TRAW_ALLELES.keys() <= set(down):
+            features = features.assign(**{new: down.pop(old) for old, new in TRAW_ALLELES.items()})
         if down is not None and down.shape[1] > 1:
-            notes.append(f"{path}: the text columns {examples(down.columns[1:])} are not used")
+            notes.append(f"{path}: the columns {examples(down.columns[1:])} are no samples")
         if across is not None:
             across = across.assign(**_characteristics(geo, len(across)))
-        return Matrix(Transposed(spool), across, _features(down), name, notes)
+        return Matrix(Transposed(spool), across, features, name, notes)
     if table.text_rows:
         number, label = next(iter(table.text_rows))
         raise InputError(f"{path}, line {number}: the row {label!r} holds text, not numbers")
@@ -97,15 +104,20 @@ class _Table:
         self.is_raw = names[:5] == PEDIGREE
         self.ids = self._id_columns(wordy, body)
         index = [0] * bool(self.header and self.header[0] in INDEX_NAMES)
-        self.labels = sorted(
-            {*self.ids, *index, *range(6 * self.is_raw), *np.flatnonzero(wordy).tolist()}
-        )
+        words = np.flatnonzero(wordy).tolist()
+        self.labels = sorted({*self.ids, *index, *range(6 * self.is_raw), *words, *self._places()})
         self.numeric = np.delete(np.arange(grid.width), self.labels)
         self.label_rows: list[list[str]] = []
         self.text_rows: dict[tuple[int, str], list[str]] = {}
         cells = [cell for row in body or [first] for cell in self._values(row)[:2000]]
         self.mark = options.decimal or decimal_mark(cells, grid.separator, str(grid.path))
         self.mark_is_open = not options.decimal and not any("." in c or "," in c for c in cells)
+
+    def _places(self) -> list[int]:
+        """Where features are in rows, the columns that say where each lies on the genome."""
+        if not (self.header and self.ids and FEATURE_NAMES.fullmatch(self.header[self.ids[0]])):
+            return []
+        return [j for j, name in enumerate(self.header) if PLACE_NAMES.fullmatch(name)]
 
     def _is_header(self, first: list[str], wordy: list[bool], body: list[list[str]]) -> bool:
         above_numbers = [cell for cell, words in zip(first, wordy, strict=True) if not words]
@@ -141,6 +153,9 @@ class _Table:
             return [0]
         if named and not (corner in INDEX_NAMES and wordy[0] and not wordy[named[0]]):
             return named[:1] + family
+        is_distinct = wordy[0] and len(set(column)) >= len(column) / 2
+        if header and not is_distinct and (later := self._later_ids(wordy, body)):
+            return later
         if corner in INDEX_NAMES:
             return [0]
         if len(set(column)) < len(column) * (0.5 if wordy[0] else 1):
@@ -167,6 +182,15 @@ class _Table:
         self.notes.append(f"{self.grid.path}: the first column, {corner!r}, is read as {reading}")
         return [0] * is_id
 
+    def _later_ids(self, wordy: list[bool], body: list[list[str]]) -> list[int]:
+        """A column of distinct words that is named like features, or holds the known IDs."""
+        for j in np.flatnonzero(wordy).tolist():
+            column, name = [cells[j] for cells in body], (self.header or [])[j]
+            is_ids = FEATURE_NAMES.fullmatch(name) or _share(column, self.known) > 0.5
+            if is_ids and len(set(column)) > 0.8 * len(column):
+                return [j]
+        return []
+
     def _values(self, cells: list[str]) -> list[str]:
         if not self.labels or self.labels[-1] == len(self.labels) - 1:
             return cells[len(self.labels) :]
@@ -185,9 +209,10 @@ class _Table:
                 self.text_rows[number, cells[self.ids[0]]] = values
                 continue
             if self.ids and (label := cells[self.ids[0]]).casefold() in NO_IDS:
+                problem = f"{label!r} is no ID" if label else "the ID is empty"
                 raise InputError(
-                    f"{self.grid.path}, line {number}: {label!r} is no ID; if the row "
-                    "sums up the others, remove it"
+                    f"{self.grid.path}, line {number}: {problem}; if the row sums up the others, "
+                    "remove it"
                 )
             self.label_rows.append([cells[j] for j in self.labels])
             yield self._carefully(number, values) if numbers is None else numbers

@@ -11,6 +11,10 @@ from dasksir.errors import InputError, examples
 from dasksir.io.numbers import decimal_mark, evident_mark, is_blank, is_number, is_word, to_number
 from dasksir.io.sample_table import SampleTable
 
+MANY = 10
+"""More different numbers than this are measurements rather than codes."""
+WITH_UNIT = r"^([$€£]?) ?[-+−]?\d[\d.,]* ?(\D*)$"
+
 
 @dataclass
 class ColumnReader:
@@ -56,13 +60,22 @@ class ColumnReader:
         """`option` is the flag that makes this column categorical."""
         cells, place = table.cells[name], f"{table.name}, column {name}"
         if isinstance(cells.dtype, pd.CategoricalDtype) or cells.dtype == bool:
-            return cells.astype("category")
+            cells = cells.astype("category")
+            if as_classes or not _are_measurements(cells.cat.categories):
+                return self._without_missing_classes(cells, place)
+            self.notes.append(f"{place}: the classes are read as numbers; if not, give {option}")
+            cells = cells.astype(object)
         if cells.dtype.kind in "iuf":
             values = cells.astype(float)
         else:
             cells = cells.where(cells.notna(), "").astype(str)
             present = cells[~cells.map(is_blank).astype(bool)]
             words = present[present.map(is_word).astype(bool)]
+            if not as_classes and _carry_a_unit(words):
+                raise InputError(
+                    f"{_place(table, name, words.index[0])}: {words.iloc[0]!r} is a number with a "
+                    f"unit; remove the units, or give {option} if the column holds classes"
+                )
             if len(words) and (as_classes or _are_labels(present, words)):
                 return self._classes(table, present, place).reindex(cells.index)
             mark = (
@@ -108,6 +121,13 @@ class ColumnReader:
             )
         return labels.astype("category")
 
+    def _without_missing_classes(self, cells: pd.Series, place: str) -> pd.Series:
+        codes = [label for label in cells.cat.categories if is_blank(str(label))]
+        if self.minus_nine != "value" and (coded := cells.astype(str) == "-9").any():
+            self._state_minus_nine(place, int(coded.sum()))
+            codes.append(cells[coded].iloc[0])
+        return cells.cat.remove_categories(codes)
+
     def _without_minus_nine(self, values: pd.Series, place: str) -> pd.Series:
         coded = values == -9
         if not coded.any() or self.minus_nine == "value":
@@ -129,11 +149,24 @@ class ColumnReader:
         )
 
 
+def _are_measurements(classes: pd.Index) -> bool:
+    """AnnData stores numbers as classes once there is one word, such as NA, among them."""
+    numbers = [label for label in classes if isinstance(label, str) and is_number(label)]
+    return (
+        len(numbers) > max(MANY, len(classes) / 2) and not classes.astype(str).str.isdigit().all()
+    )
+
+
+def _carry_a_unit(words: pd.Series) -> bool:
+    units = words.drop_duplicates().str.extract(WITH_UNIT).dropna().sum(axis=1)
+    return len(units) > MANY and units.value_counts().iloc[0] > 0.9 * words.nunique()
+
+
 def _are_labels(present: pd.Series, words: pd.Series) -> bool:
     """Not if there are more numbers than words, or a few repeated words among many numbers."""
     numbers = present.drop(words.index)
     return 2 * len(words) > len(present) - (numbers == "-9").sum() and numbers.nunique() <= max(
-        10, words.nunique()
+        MANY, words.nunique()
     )
 
 

@@ -30,6 +30,15 @@ def open_vcf(path: Path, options: ReadOptions) -> Matrix:
         raise InputError(f"{path}: the layer (--layer) must be GT or DS, not {options.layer!r}")
     _check_end(path)
     try:
+        return _read(cyvcf2, path, options)
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{path} is not UTF-8, as VCF must be, in {error.object[:60]!r}"
+        ) from error
+
+
+def _read(cyvcf2: Any, path: Path, options: ReadOptions) -> Matrix:
+    try:
         file = cyvcf2.VCF(str(path))
     except Exception as error:  # cyvcf2 raises plain Exception
         raise InputError(
@@ -68,6 +77,8 @@ def _genotypes(file: Any, path: Path, field: str, records: list[Any]) -> Iterato
             ) from error
         if site is None:
             return
+        if not site.CHROM:  # an empty line
+            continue
         if field not in site.FORMAT:
             other = "; for dosages give --layer DS" if "DS" in site.FORMAT else ""
             raise InputError(f"{path}: the record at {site.CHROM}:{site.POS} has no {field}{other}")

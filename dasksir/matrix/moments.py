@@ -142,13 +142,19 @@ class _Tiles:
                     in_gaps[:, columns] += summing @ gaps.astype(kind)
         return sums, seen if in_gaps is None else seen - in_gaps, squares
 
+    def _watch_codes(self, values: Array, columns: slice) -> None:
+        lowest = float(values.min())
+        if lowest < 0 and lowest.is_integer():
+            self.low[columns] = np.minimum(self.low[columns], values.min(axis=0))
+            self.high[columns] = np.maximum(self.high[columns], values.max(axis=0))
+
     def _floats(self, stored: Array, gaps: Array | None, columns: slice) -> Array:
         if stored.dtype == np.int8:
-            if self.block.missing is None:
-                self.low[columns] = np.minimum(self.low[columns], stored.min(axis=0))
-                self.high[columns] = np.maximum(self.high[columns], stored.max(axis=0))
+            present = stored if gaps is None else stored * ~gaps
+            self._watch_codes(present, columns)
             # Sums of at most TILE small integers, or of their squares, are exact in float32.
-            return (stored if gaps is None else stored * ~gaps).astype(np.float32)
+            return present.astype(np.float32)
+        self._watch_codes(stored, columns)
         shift, unseen = self.shift[columns], self.unseen[columns]
         if len(fresh := np.flatnonzero(unseen)):
             first = np.zeros_like(fresh) if gaps is None else gaps[:, fresh].argmin(axis=0)

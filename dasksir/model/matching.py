@@ -19,7 +19,12 @@ COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
 CHROMOSOMES = {"23": "X", "24": "Y", "26": "MT", "M": "MT"}
 CAVEATS = {
     "without alleles": "come without alleles, and are taken to count the model's effect allele",
-    "with further alleles": "have further alternate alleles on one side, all counted as one",
+    "without alleles in the model": (
+        "had no alleles in the fit, so nothing shows that the same allele is counted here"
+    ),
+    "with further alleles": (
+        "have further alternate alleles on one side, so carriers of those are counted differently"
+    ),
 }
 Alleles = tuple[str, str]
 
@@ -131,14 +136,16 @@ def _place(row: Any) -> tuple[str, int] | None:
 def _compare(ours: Alleles, theirs: Alleles) -> list[str] | None:
     """What differs in how two records code one variant; None if they are different variants."""
     if all(allele in UNKNOWN for allele in ours):
-        return []
+        return ["without alleles in the model"] * any(allele not in UNKNOWN for allele in theirs)
     if all(allele in UNKNOWN for allele in theirs):
         return ["without alleles"]
+    if ours[1] == theirs[1] == "" and ours != theirs:
+        # Two .raw files name only the allele that each counts; if those differ, they are the two.
+        return ["alleles swapped"] + ["strand-ambiguous"] * (COMPLEMENT.get(ours[0]) == theirs[0])
     flipped = COMPLEMENT.get(theirs[0], "?"), COMPLEMENT.get(theirs[1], "?")
     for pair, strand in ((theirs, []), (flipped, ["other strand"])):
         for order, swap in ((pair, []), (pair[::-1], ["alleles swapped"])):
             known = [(a, b) for a, b in zip(ours, order, strict=True) if not {a, b} & set(UNKNOWN)]
             if known and all(set(a.split(",")) & set(b.split(",")) for a, b in known):
                 return strand + swap + ["with further alleles"] * any(a != b for a, b in known)
-    # Two .raw files name only the allele that each counts; if those differ, they are the two.
-    return ["alleles swapped"] if ours[1] == theirs[1] == "" else None
+    return None

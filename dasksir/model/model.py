@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,8 @@ class Model:
     """For each selected feature, training values above their normal scores."""
     classes: list[Any] | None
     options: dict[str, Any]
+    reading: dict[str, Any] = field(default_factory=dict)
+    """The `layer` and `missing` code that the command read its data with, if any."""
 
     @property
     def columns(self) -> Array:
@@ -66,7 +68,7 @@ class Model:
         return table.iloc[np.argsort(-shares, kind="stable")[:count]]
 
     def to_json(self) -> str:
-        content = {field.name: plain(getattr(self, field.name)) for field in fields(self)}
+        content = {each.name: plain(getattr(self, each.name)) for each in fields(self)}
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
         return json.dumps(header | content, allow_nan=False) + "\n"
 
@@ -111,4 +113,5 @@ class Model:
             None if quantiles is None else [np.array(each, float) for each in quantiles],
             content["classes"],
             content["options"],
+            content.get("reading", {}),
         )

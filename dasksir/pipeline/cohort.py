@@ -209,11 +209,10 @@ def _covariates(
     traits: Any,
 ) -> pd.DataFrame:
     tables = [covar] if covar else [table for table in (pheno, finder.own) if table]
-    names = (
-        [name for name in covar.data_columns if name not in traits or covar is not pheno]
-        if covar
-        else []
-    )
+    names = []
+    if covar:
+        given = [name for name in covar.cells if name in covar.data_columns or name == "SEX"]
+        names = [name for name in given if name not in traits or covar is not pheno]
     if inputs.covar_name is not None:
         names = finder.split(inputs.covar_name, tables)
     if covar and not names:
@@ -226,11 +225,8 @@ def _covariates(
         table, name = finder.find(wanted, tables, "--covar-name")
         as_classes = name.casefold() in classes
         values = finder.reader.column(table, name, as_classes, f"--covar-categorical {name}")
-        columns[name] = (
-            values.mask(values == 0)
-            if table is finder.own and table.is_plink and name == "SEX"
-            else values
-        )
+        is_pedigree = table.is_plink and (table is finder.own or "PAT" in table.cells)
+        columns[name] = values.mask(values == 0) if is_pedigree and name == "SEX" else values
     return pd.DataFrame(columns).reindex(range(len(finder.matrix)))
 
 
@@ -261,7 +257,9 @@ def _columns(
     used = np.ones(matrix.shape[1], bool)
     if extract:
         listed = [cell for cells in _rows(extract) for cell in cells]
-        used = _check_overlap(extract, listed, _feature_ids(matrix)).copy()
+        used = _check_overlap(extract, listed, ids := _feature_ids(matrix)).copy()
+        if len(absent := pd.Index(listed).difference([*ids[used], ""], sort=False)):
+            notes.append(f"{len(absent)} IDs of {extract} are not in the data: {examples(absent)}")
     for name in not_features:
         if len(places := _named(matrix, name)):
             used[places] = False
@@ -275,11 +273,13 @@ def _columns(
 
 
 def _feature_groups(matrix: Matrix, path: Path) -> Array:
-    """From two columns, feature and group."""
+    """From two columns, feature and group, in either order."""
     rows, ids = _rows(path), _feature_ids(matrix)
     if not rows or len(rows[0]) != 2:
         raise InputError(f"{path} must have two columns, a feature and its group")
     table = pd.DataFrame(rows, columns=["feature", "group"]).drop_duplicates()
+    if table["group"].isin(ids).mean() > table["feature"].isin(ids).mean() == 0:
+        table.columns = ["group", "feature"]
     _check_overlap(path, table["feature"].tolist(), ids)
     if len(twice := table["feature"][table["feature"].duplicated()]):
         raise InputError(

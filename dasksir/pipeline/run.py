@@ -92,7 +92,8 @@ class Run:
             results = fitter.fit(cohort.studies)
         if journal.replayed:
             log.info("%d steps came from the checkpoints of an earlier attempt", journal.replayed)
-        return results, fitter
+        reading = {k: v for k, v in _changed(self.reading).items() if k in ("layer", "missing")}
+        return [replace(r, model=replace(r.model, reading=reading)) for r in results], fitter
 
     def _fingerprints(self) -> dict[str, dict[str, str]]:
         files = {"data": source_files(self.inputs.data)}

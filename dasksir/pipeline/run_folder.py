@@ -16,19 +16,20 @@ from dasksir.files import make_folder, remove, write_text
 from dasksir.matrix.journal import Journal
 
 FORMAT_VERSION = 1
-RECORD, WORK, LOCK = "run.json", ".work", ".lock"
+RECORD = "run.json"
+WORK, SCRATCH, LOCK = ".dasksir-work", ".dasksir-scratch", ".dasksir-lock"
 LOGS = (".log", ".out", ".err")
 
 
 class RunFolder:
-    """`run.json` marks a finished run. An unfinished one lives in `.work`, with its checkpoints.
+    """`run.json` marks a finished run. An unfinished one lives in `WORK`, with its checkpoints.
 
     A run's identity is its options and the fingerprints of its inputs.
     """
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path, self.work, self.overwrite = path, path / WORK, overwrite
-        self.scratch = path / ".scratch"
+        self.scratch = path / SCRATCH
         self.identity: dict[str, Any] = {}
 
     @contextmanager
