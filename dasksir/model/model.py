@@ -65,6 +65,8 @@ class Model:
         effects = np.abs(self.directions) * self.features["sd"].to_numpy()
         shares = (effects / np.linalg.norm(effects, axis=1, keepdims=True)).max(axis=0, initial=0)
         table = self.table().drop(columns=["column", "mean", "sd"]).dropna(axis=1, how="all")
+        if "position" in table and not table["position"].any():  # PLINK's code for unknown
+            del table["position"]
         return table.iloc[np.argsort(-shares, kind="stable")[:count]]
 
     def to_json(self) -> str:
