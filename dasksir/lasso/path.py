@@ -102,6 +102,8 @@ class Path:
         """How many solutions are worth having before the next pass."""
         turn, reach = self._turn(self.solved), len(self.penalties)
         if self.trusted is None:
+            if self.active.max(initial=0) > CHEAP // 4:
+                reach = min(reach, self.solved + self.tuning.steps_left(self.errors))
             return turn or reach
         if self.solved < self.trusted:
             reach = self.trusted

@@ -71,7 +71,7 @@ class Tuning:
         """A guess at how many more penalties it takes, from a parabola through the last errors."""
         if self.is_fixed or not self.early_stopping or errors.shape[1] < 5:
             return STEPS
-        earlier, later = -np.diff(np.log(errors.sum(axis=0)[-5::2]))
+        earlier, later = -np.diff(np.log(errors.sum(axis=0)[-5::2] + 1e-300))
         if later <= 0:
             return 5
         return 5 + min(int(2 * later / (earlier - later)), STEPS) if earlier > later else STEPS
