@@ -114,6 +114,7 @@ def _solve(fold: Fold, stretch: Stretch, tolerance: float) -> tuple[Trace, float
         pressure[places] = 0
         active = len(start.features)
         places = _admit(fold, stretch, descent, places, _likeliest(pressure, active))
+        # What follows a violation is solved in vain, so large problems are checked more often.
         ahead = penalties[solved:][: max(HORIZON, 3000 // (active + 30))]
         features = fold.problem.features[places]
         coefs, step = descent.run(start.over(features)[0], ahead, tolerance, stretch.max_active)

@@ -124,13 +124,14 @@ class _Tiles:
         sums, seen = np.zeros((length, width)), np.zeros((length, 1))
         squares, in_gaps = np.zeros((len(scans), width)), None
         # Long runs of adjacent values convert fastest.
-        tall = TILE if order_of(values) == "F" else min(TILE, max(64, TILE_VALUES // width))
+        wide = TILE_VALUES // TILE if order_of(values) == "F" else width
+        tall = min(TILE, max(64, TILE_VALUES // wide))
         for rows in steps(height, tall):
             in_view = self.block.in_view(rows)
             summing = _summing_matrix(scans, in_view, kind)
             used = np.array([scan.labels[in_view] >= 0 for scan in scans], kind)
             seen += summing @ np.ones((summing.shape[1], 1), kind)
-            for columns in steps(width, max(TILE_VALUES // tall, width * (tall < TILE))):
+            for columns in steps(width, wide):
                 stored = values[rows, columns]
                 gaps = self.block.gaps(stored)
                 with np.errstate(invalid="ignore", over="ignore"):
