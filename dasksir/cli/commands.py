@@ -68,8 +68,9 @@ def run_transform(flags: Flags) -> None:
     if not flags.get("overwrite") or out.is_dir():
         refuse_existing(out)
     model = Model.load(flags["model"])
-    local = [file for file in source_files(flags["data"]) if "://" not in file]
-    if out.exists() and any(map(out.samefile, local)):
+    if out.exists() and any(
+        "://" not in f and out.samefile(f) for f in source_files(flags["data"])
+    ):
         raise InputError(f"{out} is the data to be scored; choose another --out")
     matrix = _open_as_fitted(flags, model)
     match = match_features(model, matrix, flags.get("min_overlap", MIN_OVERLAP))

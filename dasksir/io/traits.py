@@ -108,9 +108,7 @@ class ColumnReader:
         return evident_mark(map(str, others)) or decimal_mark(cells, table.separator, place)
 
     def _classes(self, table: SampleTable, labels: pd.Series, place: str) -> pd.Series:
-        if self.minus_nine != "value" and (labels == "-9").any():
-            self._state_minus_nine(place, int((labels == "-9").sum()))
-            labels = labels[labels != "-9"]
+        labels = labels[~labels.isin(self._minus_nine_class(labels, place))]
         if table.is_plink:
             labels = labels[labels != "NONE"]
         spellings = labels.groupby(labels.str.casefold()).unique()
@@ -123,10 +121,15 @@ class ColumnReader:
 
     def _without_missing_classes(self, cells: pd.Series, place: str) -> pd.Series:
         codes = [label for label in cells.cat.categories if is_blank(str(label))]
-        if self.minus_nine != "value" and (coded := cells.astype(str) == "-9").any():
-            self._state_minus_nine(place, int(coded.sum()))
-            codes.append(cells[coded].iloc[0])
-        return cells.cat.remove_categories(codes)
+        return cells.cat.remove_categories(codes + self._minus_nine_class(cells, place))
+
+    def _minus_nine_class(self, labels: pd.Series, place: str) -> list[object]:
+        """The label -9, as it is stored, if it is there and means "missing"."""
+        coded = labels[labels.astype(str) == "-9"]
+        if self.minus_nine == "value" or coded.empty:
+            return []
+        self._state_minus_nine(place, len(coded))
+        return [coded.iloc[0]]
 
     def _without_minus_nine(self, values: pd.Series, place: str) -> pd.Series:
         coded = values == -9

@@ -31,7 +31,8 @@ class Descent:
         """
         old, size = len(self.linear), rows.shape[1]
         if size > len(self.gram):
-            count, room = np.count_nonzero(self.members >= 0), size + size // 2 | 8
+            count = np.count_nonzero(self.members >= 0)
+            room = (size + size // 2) | 8  # rows a large power of two apart collide in the cache
             gram, factor = np.empty((2, room, room))
             gram[:old, :old] = self.gram[:old, :old]
             factor[:count, :count] = self.factor[:count, :count]

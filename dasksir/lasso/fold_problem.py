@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dasksir.lasso.compiling import kernel
-from dasksir.lasso.trace import Trace
+from dasksir.lasso.trace import Trace, places_in
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.layout import steps
 from dasksir.matrix.source import Array
@@ -36,7 +36,6 @@ class Fold:
 
     def __init__(self, columns: Columns, gram: Array, problem: Problem, number: int) -> None:
         self.columns, self.gram, self.problem = columns, gram, problem
-        self.order = np.argsort(problem.features)
         real = number < len(problem.bounds) - 1
         self.held = slice(*problem.bounds[number : number + 2]) if real else slice(0, 0)
         self.out = columns.of_samples(self.held).converted(0.1 * problem.memory)
@@ -52,19 +51,16 @@ class Fold:
         self.linear = (products[:, q:] - self.loadings @ self.effects).T / self.n
 
     def places(self, features: Array) -> Array:
-        return self.order[np.searchsorted(self.problem.features, features, sorter=self.order)]
+        return places_in(self.problem.features, features)
 
     def subgram(self, places: Array, old: int = 0) -> Array:
         """The training Gram matrix of `places`, less its first `old` rows."""
-        out, gram = self.out.take(places), None
-        for samples in out.stretches(len(places)):
-            tile = out.of_samples(samples).values()
-            if gram is None:
-                tile = np.hstack([tile, self.loadings[places]])
-                gram = tile[old:] @ tile.T
-            else:
-                gram += tile[old:] @ tile.T
-        assert gram is not None
+        out = self.out.take(places)
+        tiles = (out.of_samples(samples).values() for samples in out.stretches(len(places)))
+        first = np.hstack([next(tiles), self.loadings[places]])
+        gram = first[old:] @ first.T
+        for tile in tiles:
+            gram += tile[old:] @ tile.T
         _complement(gram, self.gram, places, 1 / self.n)
         # What is constant in training, or explained by the covariates, leaves only rounding.
         corner, new = gram[:, old:], places[old:]

@@ -109,7 +109,7 @@ class Path:
             reach = self.trusted
         elif self.active[: self.trusted].max(initial=0) > CHEAP:
             reach = self.trusted + self.tuning.steps_left(self.errors[:, : self.trusted])
-        reach = min(reach, max(self._in_sight(), self.trusted + 1))
+        reach = min(reach, max(self._in_sight(self.trusted), self.trusted + 1))
         if self.active.max(initial=0) > self.max_active:
             reach = min(reach, max(self.solved, self.trusted + 1))
         return min(
@@ -118,7 +118,7 @@ class Path:
             turn + MARGIN * (not self.tuning.searched) if turn else reach,
         )
 
-    def _in_sight(self) -> int:
+    def _in_sight(self, trusted: int) -> int:
         """How many penalties the working set may serve.
 
         Once unrelated features enter, halving the penalty brings more than the last pass foresaw.
@@ -126,7 +126,7 @@ class Path:
         if not self.errors.size:
             return len(self.penalties)
         lucky = NOISE_LEVEL * np.sqrt(self.errors.sum(axis=0).min()) / self.sizes.sum()
-        last = self.penalties[max(self.trusted or 0, 1) - 1]
+        last = self.penalties[max(trusted, 1) - 1]
         return leading(self.penalties >= min(last, lucky) / 2)
 
     def review(self, violators: Array, cleared: int) -> bool:

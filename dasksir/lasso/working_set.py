@@ -65,6 +65,9 @@ class WorkingSet:
     def shrink_to(self, features: Array) -> None:
         self.known = ~self.design.usable
         self.known[features] = True
+        self._keep(features)
+
+    def _keep(self, features: Array) -> None:
         places = places_in(self.features, features)
         self._hold(features, self.columns.value.take(places), _square(self.gram.value, places))
 
@@ -90,14 +93,11 @@ class WorkingSet:
         columns = Shared(self.columns.value.joined(self.design.columns(features, stored)))
         gram = yield from _grown(self.gram.value, columns)
         self.known[features] = True
-        self.features, self.columns = joined, columns
+        self.features, self.columns, self.gram = joined, columns, Shared(gram)
         if not twins and not self.design.penalty.shares_among_twins:
             later = _twins(gram, old, self.design.penalty.factors[joined])
             if len(later):
-                places = np.delete(np.arange(len(joined)), later)
-                self.features, self.columns = joined[places], Shared(columns.value.take(places))
-                gram = _square(gram, places)
-        self.gram = Shared(gram)
+                self._keep(np.delete(joined, later))
 
     def too_large(self, needed: int) -> InputError:
         setup = self.design.setup

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,10 +42,7 @@ class Columns:
         return Columns(stored, mean, scale, self.missing, self.is_plain)
 
     def of_samples(self, samples: slice) -> Columns:
-        return self._holding(self.stored[:, samples])
-
-    def _holding(self, stored: Array) -> Columns:
-        return Columns(stored, self.mean, self.scale, self.missing, self.is_plain)
+        return replace(self, stored=self.stored[:, samples])
 
     def converted(self, max_bytes: float = np.inf) -> Columns:
         """The same columns as plain doubles, if that fits."""
@@ -53,7 +50,7 @@ class Columns:
         if 8 * stored.size > max_bytes:
             return self
         if self.is_plain:
-            return self._holding(stored.astype(np.float64, copy=False))
+            return replace(self, stored=stored.astype(np.float64, copy=False))
         values = stored.astype(np.float64)
         values -= self.mean[:, None]
         if stored.size and stored.dtype.kind == "f" and np.isnan(stored.min()):

@@ -211,7 +211,8 @@ def _covariates(
     tables = [covar] if covar else [table for table in (pheno, finder.own) if table]
     names = []
     if covar:
-        given = [name for name in covar.cells if name in covar.data_columns or name == "SEX"]
+        usable = {*covar.data_columns, "SEX"}
+        given = [name for name in covar.cells if name in usable]
         names = [name for name in given if name not in traits or covar is not pheno]
     if inputs.covar_name is not None:
         names = finder.split(inputs.covar_name, tables)
@@ -278,7 +279,7 @@ def _feature_groups(matrix: Matrix, path: Path) -> Array:
     if not rows or len(rows[0]) != 2:
         raise InputError(f"{path} must have two columns, a feature and its group")
     table = pd.DataFrame(rows, columns=["feature", "group"]).drop_duplicates()
-    if table["group"].isin(ids).mean() > table["feature"].isin(ids).mean() == 0:
+    if not table["feature"].isin(ids).any() and table["group"].isin(ids).any():
         table.columns = ["group", "feature"]
     _check_overlap(path, table["feature"].tolist(), ids)
     if len(twice := table["feature"][table["feature"].duplicated()]):

@@ -14,6 +14,7 @@ from dasksir.lasso.descent import Descent
 from dasksir.lasso.design import Design
 from dasksir.lasso.fold_tasks import FINAL_TOLERANCE, RATIO
 from dasksir.lasso.kkt import KKTScan, summarise_residuals
+from dasksir.lasso.penalty import Penalty
 from dasksir.lasso.solver import NOT_CONVERGED
 from dasksir.lasso.trace import Trace
 from dasksir.lasso.tuning import PATIENCE, STEPS
@@ -77,9 +78,8 @@ def _path(
     design, size, n = working.design, len(linear), len(target)
     top = np.ceil(np.log(np.abs(linear).max() + 1e-300) / np.log(RATIO))
     penalties = study.tuning.grid(RATIO**top)
-    terms = np.vstack([np.ones(size), np.zeros((2, size))])
     descent, coefs, criteria = Descent(0.0), np.zeros((1, size)), np.empty(0)
-    descent.grow(gram, linear, terms, np.arange(size))
+    descent.grow(gram, linear, Penalty(np.ones(size)).terms(), np.arange(size))
     for part in steps(min(len(penalties), STEPS), PATIENCE // 4):
         solutions, step = descent.run(coefs[-1], penalties[part], FINAL_TOLERANCE)
         if step > 1e-3 and NOT_CONVERGED not in design.warnings:
