@@ -10,8 +10,10 @@ import pytest
 from helpers import linear, read_tsv, summary
 from sklearn import metrics
 from sklearn.model_selection import cross_val_predict, cross_validate
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from dasksir import SIR, DasksirWarning, InputError, LassoSIR, load_model, open_matrix
+from dasksir.link.link import Link
 
 STORED = Path(__file__).parent / "stored"
 
@@ -69,6 +71,20 @@ def test_a_damaged_link_is_refused(adjusted, tmp_path):
     (tmp_path / "model.json").write_text(json.dumps(content))
     with pytest.raises(InputError, match="not a whole dasksir model"):
         load_model(tmp_path)
+
+
+def test_the_link_is_fitted_on_one_thread(monkeypatch):
+    fit, threads = Link.fit, set()
+
+    def watched(*arguments):
+        threads.update(pool["num_threads"] for pool in threadpool_info())
+        return fit(*arguments)
+
+    monkeypatch.setattr(Link, "fit", watched)
+    with threadpool_limits(2):
+        before = threadpool_info()
+        SIR().fit(*linear(p=10))
+        assert threads == {1} and threadpool_info() == before
 
 
 def test_without_a_direction_the_mean_is_predicted():

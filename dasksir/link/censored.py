@@ -9,7 +9,7 @@ from scipy.special import expit, logit, ndtr
 
 from dasksir.link.basis import CONSTANT, Basis, Frame, detail_for
 from dasksir.link.distribution import NOISE_SCORES, Distribution, response_bounds
-from dasksir.link.shrinkage import Prior, descended
+from dasksir.link.shrinkage import Prior, descended, weighted_gram
 from dasksir.link.warp import Warp
 from dasksir.matrix.reader import Array
 
@@ -41,7 +41,7 @@ def fit_censored(
     for _ in range(NEWTON_STEPS):
         failed = expit(coefs @ rows)
         score = rows @ (events - (1 + events) * failed)
-        gram = (rows * ((1 + events) * failed * (1 - failed))) @ rows.T
+        gram = weighted_gram(rows, (1 + events) * failed * (1 - failed))
         score[-1] += events.sum() / coefs[-1]
         gram[-1, -1] += events.sum() / coefs[-1] ** 2
         prior.solve(gram, score + gram @ coefs)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from dasksir.link.basis import STRAIGHT, Basis, Frame, detail_for
-from dasksir.link.shrinkage import Prior, descended
+from dasksir.link.shrinkage import Prior, descended, weighted_gram
 from dasksir.matrix.reader import Array
 
 MOST_CURVED = 3
@@ -40,8 +40,7 @@ def fit_classes(frame: Frame, inputs: Array, codes: Array) -> tuple[Basis, Array
     for _ in range(NEWTON_STEPS):
         chances = probabilities(coefs, terms)
         score = (is_class - chances) @ terms.T
-        # Each class's own block stands in for the Hessian; for two classes that is exact.
-        blocks = np.array([(terms * w) @ terms.T for w in chances * (1 - chances) / share])
+        blocks = _own_blocks(terms, chances) / share
         prior.solve(blocks, score + (blocks @ coefs[..., None])[..., 0], share)
         gradient = score - prior.precisions * coefs
         step = _newton_step(terms, chances, prior.precisions, prior.covariance(blocks), gradient)
@@ -49,6 +48,14 @@ def fit_classes(frame: Frame, inputs: Array, codes: Array) -> tuple[Basis, Array
         if gain < SETTLED:
             break
     return basis, coefs
+
+
+def _own_blocks(terms: Array, chances: Array) -> Array:
+    """Each class's block of the Hessian. They stand in for it, exactly so for two classes."""
+    if len(chances) == 2:
+        block = weighted_gram(terms, chances[0] * chances[1])
+        return np.array([block, block])
+    return np.array([weighted_gram(terms, chance * (1 - chance)) for chance in chances])
 
 
 def _loss(terms: Array, codes: Array, precisions: Array, coefs: Array) -> float:

@@ -9,7 +9,7 @@ from scipy.special import betaln, ndtr, ndtri, stdtrit
 
 from dasksir.link.basis import FIRST_CURVED, Basis, Frame, detail_for
 from dasksir.link.distribution import NOISE_SCORES, Distribution, response_bounds
-from dasksir.link.shrinkage import Prior
+from dasksir.link.shrinkage import Prior, weighted_gram
 from dasksir.link.warp import Warp
 from dasksir.matrix.reader import Array
 
@@ -59,8 +59,9 @@ class _Fit:
                 self._set_spread()
             if number >= EVEN_ROUNDS:
                 self._update_spread(gram)
-            weighted = self.terms * self.weights()
-            self.location = self.prior.solve(weighted @ self.terms.T, weighted @ self.warped)
+            weights = self.weights()
+            moments = self.terms @ (weights * self.warped)
+            self.location = self.prior.solve(weighted_gram(self.terms, weights), moments)
             self.residuals = self.warped - self.location @ self.terms
         self._update_spread(gram)
         self.merit = self._log_likelihood() - self.prior.freedom - self.spread_prior.freedom
@@ -138,10 +139,10 @@ def _shifted_frame(fit: _Fit) -> tuple[Frame, float]:
     shifts = (slopes[:, None] * frame.axes(fit.inputs)[d:]).reshape(-1, len(fit.y))
     own = len(fit.prior.variances) + np.arange(len(shifts))
     prior = Prior(np.append(groups, own), list(fit.prior.variances), widest=1.0)
-    terms = np.vstack([fit.terms, shifts])
-    weighted = terms * fit.weights()
-    gram = weighted @ terms.T
-    coefs = prior.solve(gram, weighted @ (fit.warped + frame.mixing[:, d:].ravel() @ shifts))
+    terms, weights = np.vstack([fit.terms, shifts]), fit.weights()
+    gram = weighted_gram(terms, weights)
+    target = fit.warped + frame.mixing[:, d:].ravel() @ shifts
+    coefs = prior.solve(gram, terms @ (weights * target))
     mixing = np.hstack([frame.mixing[:, :d], coefs[len(groups) :].reshape(d, -1)])
     freedom = (prior.covariance(gram) * gram)[len(groups) :].sum()
     return replace(frame, mixing=mixing), float(freedom)

@@ -62,6 +62,12 @@ class Prior:
         return np.bincount(self.groups, totals, len(self.variances))
 
 
+def weighted_gram(terms: Array, weights: Array) -> Array:
+    """Of terms × samples. BLAS does half the work for an array times its own transpose."""
+    scaled = terms * np.sqrt(weights)
+    return scaled @ scaled.T
+
+
 def descended(loss: Callable[[Array], float], start: Array, step: Array) -> tuple[Array, float]:
     """The point after a step that is halved until it lowers the loss, and what it gained."""
     before = loss(start)

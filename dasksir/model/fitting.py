@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from dasksir.ancestry.components import principal_components
 from dasksir.ancestry.confounding import is_one_region, sample_structure
@@ -74,16 +75,16 @@ class Fitter:
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     def fit(self, studies: Sequence[Study]) -> list[Result]:
-        together = defaultdict(list)
         for study in studies:
             if study.options.is_classical:
                 check_classical(study, self.engine.worker_memory)
-            # Normal scores depend on the samples, so only traits with the same ones can share them.
-            together[study.rows.tobytes() if study.options.quantile_normalize else b""].append(
-                study
-            )
-        pcs = self._adjust_for_ancestry(studies)
-        results = {result.study: result for some in together.values() for result in self._fit(some)}
+        results = {}
+        # A link makes hundreds of small products. On a busy machine, BLAS threads that wait for
+        # each other turn a tenth of a second of those into several seconds.
+        with threadpool_limits(1):
+            pcs = self._adjust_for_ancestry(studies)
+            for together in _sharing_passes(studies):
+                results.update(zip(together, self._fit(together), strict=True))
         return [replace(results[study], pcs=pcs) for study in studies]
 
     def _adjust_for_ancestry(self, studies: Sequence[Study]) -> pd.DataFrame | None:
@@ -198,6 +199,14 @@ class Fitter:
             (values,) = view.gather([np.arange(view.shape[1])])
             quantiles += [training_quantiles(with_nan(each, view.missing)) for each in values]
         return quantiles
+
+
+def _sharing_passes(studies: Sequence[Study]) -> list[list[Study]]:
+    """Normal scores depend on the samples, so only traits with the same ones can share them."""
+    groups = defaultdict(list)
+    for study in studies:
+        groups[study.rows.tobytes() if study.options.quantile_normalize else None].append(study)
+    return list(groups.values())
 
 
 def _direction_table(estimate: Estimate) -> pd.DataFrame:
