@@ -78,7 +78,7 @@ class Fitter:
         for study in studies:
             if study.options.is_classical:
                 check_classical(study, self.engine.worker_memory)
-        results = {}
+        results: dict[Study, Result] = {}
         # A link makes hundreds of small products. On a busy machine, BLAS threads that wait for
         # each other turn a tenth of a second of those into several seconds.
         with threadpool_limits(1):
