@@ -1,6 +1,7 @@
 """Files that could pass for something else are read rightly, with a note, or refused."""
 
 import os
+import zipfile
 
 import anndata
 import numpy as np
@@ -10,6 +11,7 @@ from helpers import read_tsv, summary
 
 from dasksir import InputError, open_matrix
 from dasksir.cli.main import main
+from dasksir.io.formats.bed import BED_MAGIC
 
 N = 120
 IDS = [f"S{i:03d}" for i in range(N)]
@@ -145,6 +147,64 @@ def test_a_header_in_a_fam_file_is_no_sample(cohort, tmp_path):
     header = "FID IID PAT MAT SEX PHENO\n"
     (tmp_path / "c.fam").write_text(header + cohort.bed.with_suffix(".fam").read_text())
     assert list(open_matrix("c.bed").sample_ids) == list(cohort.table["IID"])
+
+
+@pytest.fixture
+def open_with_bim(tmp_path):
+    """Opens a .bed of one sample and two variants."""
+    (tmp_path / "c.bed").write_bytes(BED_MAGIC + bytes(2))
+    (tmp_path / "c.fam").write_text("f s 0 0 0 -9\n")
+
+    def opened(text):
+        (tmp_path / "c.bim").write_text(text)
+        return open_matrix("c.bed")
+
+    return opened
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 a 0 100 A G\n\n2 b 0.5 2e2 C T\n",
+        "# without CM\n1 a 100 A G\n2 b 200 C T",
+        "##x\n#CHROM POS ID REF ALT INFO\n1 100 a G A two words\n2 200 b T C\n",
+    ],
+)
+def test_each_layout_of_a_list_of_variants(open_with_bim, text):
+    found = open_with_bim(text).features.to_numpy().tolist()
+    assert found == [["a", "A", "G", "1", 100], ["b", "C", "T", "2", 200]]
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("1 a 0 100 A G\n1 SNP 2 0 200 C T\n", "line 2: 7 fields instead of 6"),
+        ("1 a 100 A G\n1 b 0 200 C T\n", "line 2: 6 fields instead of 5"),
+        ("1 a 0 100 A G\n1 b 0 far C T\n", "line 2: expected the fields"),
+        ("#CHROM POS ID REF\n1 100 a G\n1 200 b T\n", "line 1: the header lacks 'ALT'"),
+    ],
+)
+def test_shifted_fields_are_not_taken_for_positions_and_alleles(open_with_bim, text, message):
+    with pytest.raises(InputError, match=f"c.bim, {message}"):
+        open_with_bim(text)
+
+
+def test_a_lone_row_of_distinct_counts_is_a_sample():
+    assert np.asarray(open_matrix(write("one", "5,3,9,7", "", ()))).tolist() == [[5, 3, 9, 7]]
+
+
+def test_files_in_an_archive_that_are_no_arrays_are_passed_over():
+    np.savez("g.npz", X=G)
+    with zipfile.ZipFile("g.npz", "a") as archive:
+        archive.writestr("README.txt", "Counts of alleles")
+    np.testing.assert_array_equal(open_matrix("g.npz"), G)
+
+
+def test_duplicate_ids_keep_files_from_being_put_in_one_order():
+    np.savez("a.npz", X=np.eye(3), samples=["s", "s", "t"])
+    np.savez("b.npz", X=np.eye(3), samples=["t", "s", "s"])
+    with pytest.raises(InputError, match="a.npz, which has duplicate sample IDs: 's'"):
+        open_matrix(["a.npz", "b.npz"])
 
 
 def test_matrix_market_is_not_taken_for_a_table():

@@ -128,8 +128,12 @@ def _order(first: Matrix, part: Matrix) -> Array | None:
     )
     if ours.equals(theirs):
         return None
-    if not theirs.is_unique or not ours.is_unique or not ours.isin(theirs).all():
+    if len(absent := first.samples["IID"][~ours.isin(theirs)]):
+        raise InputError(f"{problem}; it lacks {examples(absent)}")
+    if not ours.is_unique:
+        repeated = first.samples["IID"][ours.duplicated()]
         raise InputError(
-            f"{problem}; it lacks {examples(first.samples['IID'][~ours.isin(theirs)])}"
+            f"{part.name} cannot be put in the order of {first.name}, which has duplicate sample "
+            f"IDs: {examples(repeated)}"
         )
     return theirs.get_indexer(ours)

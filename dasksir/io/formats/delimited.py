@@ -17,7 +17,7 @@ from dasksir.io.formats.orientation import samples_side
 from dasksir.io.formats.plink_text import TRAW_ALLELES, TRAW_COLUMNS, raw_features, traw_samples
 from dasksir.io.options import ReadOptions
 from dasksir.io.spool import Spool
-from dasksir.io.text.grid import Grid, Row
+from dasksir.io.text.grid import Grid
 from dasksir.io.text.ids import (
     FEATURE_NAMES,
     INDEX_NAMES,
@@ -33,6 +33,7 @@ from dasksir.io.text.ids import (
     share,
     unused_name,
 )
+from dasksir.io.text.lines import Row
 from dasksir.io.text.numbers import (
     BOUND,
     BOUND_ADVICE,
@@ -148,9 +149,7 @@ class _Table:
             return False
         if counts_up(above_numbers) or share(above_numbers, self.known) > 0.5:
             return True
-        if all(map(str.isdigit, above_numbers)) and not all(
-            c.isdigit() for c in body[0][1:] if body
-        ):
+        if body and all(map(str.isdigit, above_numbers)) and not all(map(str.isdigit, body[0][1:])):
             raise InputError(
                 f"{self.grid.path}: the first row ({examples(first)}) could be names or values; "
                 "if it is names, write 'sample' or 'feature' above the column of IDs"

@@ -66,9 +66,10 @@ def open_npz(path: Path, options: ReadOptions) -> Matrix:
                 Path(archive.extract(f"{key}.npy", scratch.path)), str(path), scratch
             )
             small = [
-                i.filename[:-4]
-                for i in archive.infolist()
-                if i.file_size < LABEL_BYTES * max(reader.shape)
+                member.filename.removesuffix(".npy")
+                for member in archive.infolist()
+                if member.filename.endswith(".npy")
+                and member.file_size < LABEL_BYTES * max(reader.shape)
             ]
             vectors = {name: arrays[name] for name in small if name != key}
     except (zipfile.BadZipFile, EOFError, ValueError) as error:

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 from sys import intern
-from typing import Any
 
 import pandas as pd
 
-from dasksir.errors import InputError, import_extra
+from dasksir.errors import InputError, examples, import_extra
 from dasksir.io.formats.variants import variant_table
 from dasksir.io.text.ids import PEDIGREE
-from dasksir.io.text.lines import lines_of, open_bytes
+from dasksir.io.text.lines import Row, check_width, lines_of, of_one_width, open_bytes
 
 ZSTD_STEP = 4096
 """Bytes unpacked at a time. Zstandard expands by 32,768 at most, which makes 128 MB."""
 LONGEST_LINE = 2**26
 """Far above the INFO field of any annotated variant."""
+BIM_COLUMNS = ["#CHROM", "ID", "CM", "POS", "ALT", "REF"]
+"""As a .pvar's header names them. PLINK also takes a .bim without CM."""
+USED_COLUMNS = ("ID", "ALT", "REF", "#CHROM", "POS")
 
 
 def beside(path: Path, *suffixes: str) -> Path:
@@ -57,23 +60,28 @@ def _zstd_lines(path: Path) -> Iterator[str]:
 
 def read_samples(path: Path, notes: list[str] | None = None) -> pd.DataFrame:
     """A .psam or .fam file. Lines that start with # come first, and one may name the columns."""
-    lines, names = list(_numbered_lines(path)), list[str]()
-    lines = [(number, line) for number, line in lines if not line.startswith("##")]
+    lines = [(number, line) for number, line in _numbered_lines(path) if not line.startswith("##")]
+    names: list[str] = []
     while lines and not names and lines[0][1].lstrip().startswith("#"):
         fields = lines.pop(0)[1].lstrip()[1:].split()
         if lines and fields[:1] in (["FID"], ["IID"]) and "IID" in fields:
             names = fields
     if not names:
         return _pedigree(path, lines)
-    rows = [_fields(line, len(names)) for _, line in lines]
-    _check_widths(path, lines, [min(len(row), len(names)) for row in rows], len(names))
-    longer = [number for (number, _), row in zip(lines, rows, strict=True) if len(row) > len(names)]
+    rows, longer = [], []
+    for number, line in lines:
+        fields = _fields(line, len(names))
+        if len(fields) > len(names):
+            longer.append(number)
+            del fields[len(names) :]
+        check_width(fields, len(names), path, number)
+        rows.append(fields)
     if longer and notes is not None:
         notes.append(
             f"{path}: {len(longer)} lines, from line {longer[0]}, have more fields than the header "
             "has names; as in PLINK, the last are ignored"
         )
-    return pd.DataFrame([row[: len(names)] for row in rows], columns=names, dtype=object)
+    return pd.DataFrame(rows, columns=names, dtype=object)
 
 
 def _fields(line: str, width: int) -> list[str]:
@@ -84,8 +92,8 @@ def _fields(line: str, width: int) -> list[str]:
 
 def _pedigree(path: Path, lines: list[tuple[int, str]]) -> pd.DataFrame:
     """Without a header, nothing tells a further field from an ID with a space, so none may vary."""
-    rows = [line.split() for _, line in lines]
-    _check_widths(path, lines, [len(row) for row in rows], len(rows[0]) if rows else 0)
+    split = ((number, line.split()) for number, line in lines)
+    rows = [fields for _, fields in of_one_width(split, path)]
     if rows and [name.upper() for name in rows[0][:2]] == PEDIGREE[:2]:
         del rows[0]
     if not rows or len(rows[0]) < len(PEDIGREE):
@@ -96,32 +104,39 @@ def _pedigree(path: Path, lines: list[tuple[int, str]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=names, dtype=object)
 
 
-def _check_widths(path: Path, lines: list[tuple[int, str]], widths: list[int], width: int) -> None:
-    for (number, _), found in zip(lines, widths, strict=True):
-        if found != width:
-            raise InputError(f"{path}, line {number}: {found} fields instead of {width}")
-
-
 def read_variants(path: Path) -> pd.DataFrame:
-    lines = _numbered_lines(path)
-    first = next((pair for pair in lines if pair[1][0] != "#" or pair[1][:6] == "#CHROM"), (0, ""))
-    if not (names := first[1].split()):
-        raise InputError(f"{path} lists no variants")
-    if names[:1] != ["#CHROM"]:
-        names = ["#CHROM", "ID", *["CM"] * (len(names) != 5), "POS", "ALT", "REF"]
-        lines = chain([first], lines)
-    columns: tuple[list[Any], ...] = [], [], [], [], []
-    for number, line in lines:
-        fields = dict(zip(names, line.split(), strict=False))
+    """A .pvar or .bim file."""
+    names, rows = _variant_rows(path)
+    pick = itemgetter(*map(names.index, USED_COLUMNS))
+    ids, alternates, references, chromosomes, positions = [], [], [], [], []
+    for number, fields in rows:
         try:
-            texts = [intern(fields[name]) for name in ("ALT", "REF", "#CHROM")]
-            values = fields["ID"], *texts, int(float(fields["POS"]))
-        except (KeyError, ValueError, OverflowError) as error:
+            name, alternate, reference, chromosome, position = pick(fields)
+            positions.append(int(float(position)))
+        except (IndexError, ValueError, OverflowError) as error:
             raise InputError(
                 f"{path}, line {number}: expected the fields {' '.join(names)}"
             ) from error
-        for column, value in zip(columns, values, strict=True):
-            column.append(value)
-    if not columns[0]:
+        ids.append(name)
+        alternates.append(intern(alternate))
+        references.append(intern(reference))
+        chromosomes.append(intern(chromosome))
+    if not ids:
         raise InputError(f"{path} lists no variants")
-    return variant_table(*columns)
+    return variant_table(ids, alternates, references, chromosomes, positions)
+
+
+def _variant_rows(path: Path) -> tuple[list[str], Iterator[Row]]:
+    """The names of the columns, and the rows below any comments and header."""
+    rows = ((number, line.split()) for number, line in _numbered_lines(path))
+    for number, first in rows:
+        if first[0] == "#CHROM":
+            if absent := [name for name in USED_COLUMNS if name not in first]:
+                raise InputError(f"{path}, line {number}: the header lacks {examples(absent)}")
+            return first, rows
+        if not first[0].startswith("#"):
+            lacks_cm = len(first) == len(BIM_COLUMNS) - 1
+            names = [name for name in BIM_COLUMNS if not (lacks_cm and name == "CM")]
+            # An ID with a space would shift the position and alleles, and no header shows it.
+            return names, of_one_width(chain([(number, first)], rows), path)
+    raise InputError(f"{path} lists no variants")

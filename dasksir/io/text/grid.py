@@ -19,12 +19,11 @@ from dasksir.io.text.ids import (
     is_id_name,
 )
 from dasksir.io.text.limits import MATRIX_LINES, LineLimits
-from dasksir.io.text.lines import first_bytes, lines_of
+from dasksir.io.text.lines import Row, first_bytes, lines_of
 from dasksir.io.text.numbers import is_blank, is_number, is_word, mostly_words
 from dasksir.io.text.oxford import is_oxford_header
 from dasksir.io.text.workbook import ZIP_MARK, workbook_rows
 
-Row = tuple[int, list[str]]
 SEPARATORS = ("\t", ";", ",", "|", " ")
 END = "\x1eend"
 """A line added after the last, which only an open quote takes in."""

@@ -8,7 +8,7 @@ import io
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,8 @@ from typing import IO
 from dasksir.errors import InputError
 from dasksir.io.text.limits import GZIP_EXPANSION, MATRIX_LINES, check_expansion
 
+Row = tuple[int, list[str]]
+"""The number of a line, and its fields."""
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -125,11 +127,25 @@ def _encoding(path: Path, start: bytes) -> str:
     return "utf-8"
 
 
-def fields_of(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and whitespace-separated fields, as PLINK reads them, all of one width."""
+def fields_of(path: Path) -> Iterator[Row]:
+    """Whitespace-separated fields, as PLINK reads them, all of one width."""
+    rows = (
+        (number, line.split())
+        for number, line in enumerate(lines_of(path), 1)
+        if line.strip() and not line.startswith("##")
+    )
+    return of_one_width(rows, path)
+
+
+def of_one_width(rows: Iterable[Row], path: Path) -> Iterator[Row]:
+    """Refuses a row that has not as many fields as the first."""
     width = 0
-    for number, line in enumerate(lines_of(path), 1):
-        if (fields := line.split()) and not line.startswith("##"):
-            if len(fields) != (width := width or len(fields)):
-                raise InputError(f"{path}, line {number}: {len(fields)} fields instead of {width}")
-            yield number, fields
+    for number, fields in rows:
+        width = width or len(fields)
+        check_width(fields, width, path, number)
+        yield number, fields
+
+
+def check_width(fields: list[str], width: int, path: Path, number: int) -> None:
+    if len(fields) != width:
+        raise InputError(f"{path}, line {number}: {len(fields)} fields instead of {width}")

@@ -33,7 +33,7 @@ def is_blank(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in PATTERNS.values())
+    return bool(PATTERNS["."].fullmatch(cell) or PATTERNS[","].fullmatch(cell))
 
 
 def is_word(cell: str) -> bool:
