@@ -39,6 +39,11 @@ def examples(values: Iterable[object], limit: int = 4) -> str:
     return ", ".join(repr(str(v)) for v in first[:limit]) + (", ..." if len(first) > limit else "")
 
 
+def choices(values: Iterable[object]) -> str:
+    """Like `examples`, with enough of them to pick from."""
+    return examples(values, limit=20)
+
+
 def check_count(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

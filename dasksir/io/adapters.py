@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from dasksir.errors import InputError, examples
+from dasksir.io.text.ids import ID_COLUMNS
 from dasksir.matrix.reader import Array, Reader, dense, with_nan
 from dasksir.matrix.source import Matrix
 
@@ -60,8 +61,10 @@ class SideBySide(Reader):
         self.starts = np.cumsum([0] + [part.shape[1] for part in parts]).tolist()
         self.shape, self.chunks = (parts[0].shape[0], self.starts[-1]), parts[0].chunks
         self.alike = len({(part.dtype, part.missing) for part in parts}) == 1
-        self.dtype = np.result_type(*(p.dtype for p in parts), *[np.float32] * (not self.alike))
-        self.missing = parts[0].missing if self.alike else None
+        if self.alike:
+            self.dtype, self.missing = np.result_type(parts[0].dtype), parts[0].missing
+        else:  # NaN is the one code for a missing value that all can share
+            self.dtype = np.result_type(np.float32, *(part.dtype for part in parts))
 
     def read(self, rows: slice, columns: slice) -> Any:
         pieces = []
@@ -122,7 +125,7 @@ def _order(first: Matrix, part: Matrix) -> Array | None:
         )
     if first.samples is None or part.samples is None:
         return None
-    keys = [key for key in ("FID", "IID", "SID") if key in first.samples and key in part.samples]
+    keys = [key for key in ID_COLUMNS if key in first.samples and key in part.samples]
     ours, theirs = (
         pd.MultiIndex.from_frame(table[keys]) for table in (first.samples, part.samples)
     )

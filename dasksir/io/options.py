@@ -29,3 +29,11 @@ class ReadOptions:
             raise InputError(f"samples_in must be 'rows' or 'columns', not {self.samples_in!r}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")
+
+    def known_ids(self) -> set[str]:
+        return {*self.known_samples, *self.known_features}
+
+    def refuse_layer(self, name: str) -> None:
+        """For a source that has only one matrix."""
+        if self.layer:
+            raise InputError(f"{name} has no layers to choose from with layer (--layer)")

@@ -6,6 +6,7 @@ on one branch of a tree. Variants with like arcs are linked until recombination 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,13 +18,17 @@ from dasksir.errors import check_count
 from dasksir.files import staged
 from dasksir.io.formats.bed import BED_MAGIC
 from dasksir.matrix.layout import steps
+from dasksir.matrix.packed import bytes_for
 from dasksir.matrix.reader import Array
 
 PEOPLE = {"study": 3000, "new": 1000}
 """Multiples of 4, so that a variant's calls fill whole bytes."""
 ROLES = ("effect",) * 6 + ("modifier",) * 4
-FORMULA = "y = exp((z1 + z1 * z2 + noise) / 4)"
-NOISE = 0.7
+NOISE, DAMPING = 0.7, 4
+"""The noise's standard deviation, and a divisor that keeps the skew from being extreme."""
+FORMULA = f"y = exp((z1 + z1 * z2 + noise) / {DAMPING})"
+EFFECT_SIZES = 0.8, 1.2
+"""A narrow range, so that no causal variant is too weak to find."""
 CHROMOSOMES, FEWEST_VARIANTS = 22, len(ROLES)
 CIRCLE, BRANCH, JITTER = 256, 32, 2
 """The circle is a byte's range. Arcs start near a multiple of `BRANCH`, so many nearly coincide."""
@@ -42,7 +47,8 @@ def write_cohort(folder: Path, p: int, seed: int) -> None:
     random, variants = np.random.default_rng(seed), np.arange(p)
     stretches = np.array_split(variants, len(ROLES))
     causal = random.permutation([random.choice(stretch) for stretch in stretches])
-    chromosomes = 1 + variants // SEGMENT * CHROMOSOMES // max(-(-p // SEGMENT), CHROMOSOMES)
+    segments, n_segments = variants // SEGMENT, math.ceil(p / SEGMENT)
+    chromosomes = 1 + segments * CHROMOSOMES // max(n_segments, CHROMOSOMES)
     gaps = pd.Series(random.integers(1, SPACING, p))
     bim = pd.DataFrame({"chromosome": chromosomes, "feature": [f"snp{j + 1}" for j in variants]})
     bim = bim.assign(cm=0, position=gaps.groupby(chromosomes).cumsum(), counted="A", other="G")
@@ -50,7 +56,7 @@ def write_cohort(folder: Path, p: int, seed: int) -> None:
     with staged(folder) as draft:
         draft.mkdir()
         counts = _write_beds(draft, _genotypes(random, chromosomes, causal), causal)
-        weights = random.choice([-1, 1], len(ROLES)) * random.uniform(0.8, 1.2, len(ROLES))
+        weights = random.choice([-1, 1], len(ROLES)) * random.uniform(*EFFECT_SIZES, len(ROLES))
         traits = _traits(random, counts, weights)
         variant_lines = bim.to_csv(sep="\t", header=False, index=False)
         for name in PEOPLE:
@@ -96,12 +102,18 @@ def _write_beds(folder: Path, segments: Iterator[tuple[slice, Array]], causal: A
         for segment, counts in segments:
             is_here = (segment.start <= causal) & (causal < segment.stop)
             kept[is_here] = counts[causal[is_here] - segment.start]
-            # The counts 0, 1 and 2 have the codes 3, 2 and 0, four to a byte.
-            fours = (3 - counts - (counts >> 1)).view("<u4")
-            packed = (fours | fours >> 6 | fours >> 12 | fours >> 18).astype(np.uint8)
-            for file, part in zip(files, np.hsplit(packed, [PEOPLE["study"] // 4]), strict=True):
+            parts = np.hsplit(_packed(counts), [bytes_for(PEOPLE["study"])])
+            for file, part in zip(files, parts, strict=True):
                 file.write(part.tobytes())
     return kept
+
+
+def _packed(counts: Array) -> Array:
+    """Bytes of four calls, with the first in the lowest two bits."""
+    codes = 3 - counts - (counts >> 1)  # 0, 1 and 2 become 3, 2 and 0
+    fours = codes.view("<u4")
+    # Each shift by a further 6 bits brings the next byte's code next to the one before.
+    return (fours | fours >> 6 | fours >> 12 | fours >> 18).astype(np.uint8)
 
 
 def _traits(random: np.random.Generator, counts: Array, weights: Array) -> dict[str, Array]:
@@ -111,8 +123,8 @@ def _traits(random: np.random.Generator, counts: Array, weights: Array) -> dict[
         _standardised(terms[np.equal(ROLES, role)].sum(axis=0)) for role in dict.fromkeys(ROLES)
     )
     genetic = z1 + z1 * z2
-    y = np.exp((genetic + random.normal(0, NOISE, len(genetic))) / 4)
-    return {"y": y, "true_mean": np.exp(genetic / 4 + (NOISE / 4) ** 2 / 2)}
+    y = np.exp((genetic + random.normal(0, NOISE, len(genetic))) / DAMPING)
+    return {"y": y, "true_mean": np.exp(genetic / DAMPING + (NOISE / DAMPING) ** 2 / 2)}
 
 
 def _standardised(values: Array) -> Array:

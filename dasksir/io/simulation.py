@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,15 @@ BAND, STRIPE = 32768, 64
 """Each such rectangle has a random stream of its own, so any part can be made alone."""
 BETWEEN = 0.1
 """Under the dense covariance, the correlation of a true feature with any other kind."""
+USUAL_RHO, USUAL_DENSE_RHO = 0.5, 0.2
+MOST_RHO = 0.99
+"""Nearer to 1, a stripe would depend on too many of those before it."""
+FORGOTTEN = -20
+"""The logarithm of a correlation that is lost in rounding to single precision."""
+FREQUENCIES = 0.1, 0.5
+"""The range of the counted allele's, so that all variants are common."""
+TRUTH, NOISE, VALUES, ALLELES, FACTORS = range(1, 6)
+"""The keys of the random streams."""
 
 
 @dataclass(frozen=True)
@@ -68,9 +77,10 @@ class Simulation(Reader):
         check_count("--samples", n, 2)
         check_count(f"--features in setting {self.name}", p, self.n_true)
         check_count("--seed", seed, 0)
-        self.rho = (0.2 if self.dense else 0.5) if rho is None else rho
-        if not (least := BETWEEN if self.dense else -0.99) <= self.rho <= 0.99:
-            raise InputError(f"--rho must be from {least} to 0.99 here, not {rho}")
+        usual, least = (USUAL_DENSE_RHO, BETWEEN) if self.dense else (USUAL_RHO, -MOST_RHO)
+        self.rho = usual if rho is None else rho
+        if not least <= self.rho <= MOST_RHO:
+            raise InputError(f"--rho must be from {least} to {MOST_RHO} here, not {rho}")
         self.shape, self.chunks = (n, p), (min(n, BAND), STRIPE)
         self.dtype = np.dtype(np.int8 if genotypes else np.float32)
 
@@ -85,14 +95,16 @@ class Simulation(Reader):
         """The true directions, over the first `n_true` features."""
         sizes = self.setting.sizes
         owner = np.repeat(np.arange(len(sizes)), sizes) == np.arange(len(sizes))[:, None]
-        return owner * (1.0 if self.setting.ones else self._random(1).standard_normal(self.n_true))
+        return owner * (
+            1.0 if self.setting.ones else self._random(TRUTH).standard_normal(self.n_true)
+        )
 
     def response(self) -> Array:
         values = self.read(slice(0, self.shape[0]), slice(0, self.n_true)).astype(np.float64)
         if self.dtype == np.int8:
             values -= values.mean(axis=0)
         indices = self.truth() @ values.T
-        return self.setting.link(indices, self._random(2).standard_normal(indices.shape))
+        return self.setting.link(indices, self._random(NOISE).standard_normal(indices.shape))
 
     def read(self, rows: slice, columns: slice) -> Array:
         first = rows.start // BAND
@@ -101,35 +113,41 @@ class Simulation(Reader):
         return values.T[rows.start - first * BAND : rows.stop - first * BAND]
 
     def _band(self, band: int, columns: slice) -> Array:
+        """Features × samples."""
         height = min(BAND, self.shape[0] - band * BAND)
+        result = np.empty((columns.stop - columns.start, height), self.dtype)
+        for start, values in self._stripes(band, height, columns):
+            low, high = max(start, columns.start), min(start + STRIPE, columns.stop)
+            if high <= low:
+                continue
+            if self.dtype == np.int8:
+                frequencies = self._random(ALLELES, start).uniform(*FREQUENCIES, (STRIPE, 1))
+                values = _allele_counts(values, frequencies)
+            result[low - columns.start : high - columns.start] = values[low - start : high - start]
+        return result
+
+    def _stripes(self, band: int, height: int, columns: slice) -> Iterator[tuple[int, Array]]:
+        """The first column and the normal values of each stripe on which the columns depend."""
         # An AR(1) chain forgets its start: begin far enough back for that to be below rounding.
-        memory = 0 if self.dense or not self.rho else math.ceil(-20 / math.log(abs(self.rho)))
-        result, last = np.empty((columns.stop - columns.start, height), self.dtype), None
-        for start in range(max(0, columns.start - memory) // STRIPE * STRIPE, columns.stop, STRIPE):
-            random = self._random(3, band, start)
-            values = random.standard_normal((STRIPE, height), np.float32)
+        memory = 0 if self.dense or not self.rho else math.ceil(FORGOTTEN / math.log(abs(self.rho)))
+        first, last = max(0, columns.start - memory) // STRIPE * STRIPE, None
+        for start in range(first, columns.stop, STRIPE):
+            values = self._random(VALUES, band, start).standard_normal((STRIPE, height), np.float32)
             if self.dense:
+                is_true = start + np.arange(STRIPE) < self.n_true
                 values *= math.sqrt(1 - self.rho)
-                values += self._factors(band, height)[1 * (start + np.arange(STRIPE) < self.n_true)]
+                values += self._factors(band, height)[is_true.astype(int)]
             else:
                 for line in values:
                     if last is not None:
                         line *= math.sqrt(1 - self.rho**2)
                         line += self.rho * last
                     last = line
-            if self.dtype == np.int8:
-                values = _allele_counts(
-                    values, self._random(4, start).uniform(0.1, 0.5, (STRIPE, 1))
-                )
-            low, high = max(start, columns.start), min(start + STRIPE, columns.stop)
-            if high > low:
-                result[low - columns.start : high - columns.start] = values[
-                    low - start : high - start
-                ]
-        return result
+            yield start, values
 
     def _factors(self, band: int, height: int) -> Array:
-        common, *own = self._random(5, band).standard_normal((3, height), np.float32)
+        """What the null features share, and what the true ones do."""
+        common, *own = self._random(FACTORS, band).standard_normal((3, height), np.float32)
         return math.sqrt(BETWEEN) * common + math.sqrt(self.rho - BETWEEN) * np.array(own)
 
 

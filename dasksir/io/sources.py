@@ -11,11 +11,14 @@ from pathlib import Path
 
 from dasksir.errors import InputError
 from dasksir.io.adapters import Recoded, Transposed, side_by_side
+from dasksir.io.formats.orientation import fixed_side_error
 from dasksir.io.formats.registry import format_of, is_byproduct, main_file
 from dasksir.io.options import ReadOptions
 from dasksir.matrix.source import Matrix
 
 Source = str | PathLike[str]
+LONGEST_NUMBER = 12
+"""Digits in a file's name; a position on a chromosome has fewer."""
 
 
 def open_matrix(
@@ -94,7 +97,8 @@ def _expand(name: str) -> list[str]:
 
 
 def _in_natural_order(name: str) -> str:
-    return re.sub(r"\d+", lambda run: run[0].zfill(12), name)
+    """Numbers are padded to one width, so that chr2 comes before chr10."""
+    return re.sub(r"\d+", lambda run: run[0].zfill(LONGEST_NUMBER), name)
 
 
 def _open_one(name: str, options: ReadOptions) -> Matrix:
@@ -103,9 +107,10 @@ def _open_one(name: str, options: ReadOptions) -> Matrix:
 
         matrix = open_zarr(name, options)
     else:
-        kind = format_of(path := Path(name))
-        if options.layer and not kind.has_layers:
-            raise InputError(f"{name} has no layers to choose from with layer (--layer)")
+        path = Path(name)
+        kind = format_of(path)
+        if not kind.has_layers:
+            options.refuse_layer(name)
         matrix = kind.open(path, options)
         _check_labels(matrix)
         if kind.orients_itself:
@@ -113,7 +118,7 @@ def _open_one(name: str, options: ReadOptions) -> Matrix:
     if options.samples_in != "columns":
         return matrix
     if matrix.samples is not None or matrix.features is not None:
-        raise InputError(f"the format of {name} fixes where its samples are; drop --samples-in")
+        raise fixed_side_error(name)
     return replace(matrix, reader=Transposed(matrix.reader))
 
 

@@ -7,7 +7,7 @@ import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import MISSING_CALL, Array, Reader, dense, with_nan
 
 BATCH_BYTES = 16 * 2**20
+"""Of lines held in memory. A stripe of columns costs one read for each batch."""
 BAND_BYTES = 16 * BATCH_BYTES
 """A band of chunks up to this size is read whole, so that none is decoded twice."""
 
@@ -27,6 +28,13 @@ class Scratch:
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
+class _Batch(NamedTuple):
+    start: int
+    stop: int
+    offset: int
+    dtype: np.dtype[Any]
+
+
 class Spool(Reader):
     """Lines of equal length, as rows; wrap it in `Transposed` if each line is a feature.
 
@@ -36,7 +44,7 @@ class Spool(Reader):
     def __init__(self, lines: Iterable[Array], scratch: Path | None) -> None:
         self.scratch = Scratch(scratch)
         self.path = self.scratch.path / "values"
-        self.batches: list[tuple[int, int, int, np.dtype[Any]]] = []
+        self.batches: list[_Batch] = []
         self.shape, batch = (0, 0), []
         with self.path.open("wb") as file:
             for line in lines:
@@ -44,13 +52,13 @@ class Spool(Reader):
                 if len(batch) * line.nbytes >= BATCH_BYTES:
                     self._write(file, batch)
             self._write(file, batch)
-        self.dtype = np.result_type(np.int8, *{kind for *_, kind in self.batches})
+        self.dtype = np.result_type(np.int8, *{each.dtype for each in self.batches})
         self.missing = MISSING_CALL if self.dtype == np.int8 else None
 
-    def _write(self, file: Any, lines: list[Array]) -> None:
+    def _write(self, file: IO[bytes], lines: list[Array]) -> None:
         if lines:
             values, start = _narrowest(np.array(lines)), self.shape[0]
-            self.batches.append((start, start + len(lines), file.tell(), values.dtype))
+            self.batches.append(_Batch(start, start + len(lines), file.tell(), values.dtype))
             self.shape = start + len(lines), values.shape[1]
             file.write(np.ascontiguousarray(values.T).data)
             lines.clear()
@@ -64,7 +72,7 @@ class Spool(Reader):
                 offset += columns.start * (stop - start) * kind.itemsize
                 stored = np.fromfile(self.path, kind, width * (stop - start), offset=offset)
                 values = stored.reshape(width, -1)[:, low - start : high - start]
-                if kind == np.int8 != self.dtype:
+                if kind == np.int8 and self.dtype != np.int8:
                     values = with_nan(values, MISSING_CALL)
                 result[:, low - rows.start : high - rows.start] = values
         return result.T

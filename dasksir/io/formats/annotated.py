@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dasksir.errors import InputError, examples
+from dasksir.errors import InputError, choices
 from dasksir.io.adapters import Transposed
 from dasksir.io.compressed import by_columns, read_compressed
 from dasksir.io.formats.format import Format
 from dasksir.io.formats.hdf5 import HDF5_MARK, hdf5_file
 from dasksir.io.options import ReadOptions
+from dasksir.io.text.cells import decoded
 from dasksir.matrix.arrays import checked
 from dasksir.matrix.reader import Array, Reader
 from dasksir.matrix.source import Matrix
@@ -25,8 +26,6 @@ from dasksir.matrix.zarr_reader import local_folder
 Opener = Callable[[], AbstractContextManager[Any]]
 WIDEST_CSR = 32768
 """Each stripe of a CSR matrix reads whole rows, so a wider matrix is copied by columns first."""
-
-
 BAND_VALUES = 2**23
 """Of whole rows of a CSR matrix, zeros included: a part of a row is no quicker to read."""
 
@@ -97,7 +96,8 @@ def _absences(root: Any, layer: str) -> list[str]:
 def _require_entries(element: Any) -> None:
     """Zarr leaves out chunks of zeros, which a sound sparse matrix has only in a few ways."""
     indptr, indices = element["indptr"], element["indices"]
-    size, starts = element["data"].require_whole(but_for=1).shape[0], indptr[...].astype(np.int64)
+    size = element["data"].require_whole(but_for=1).shape[0]
+    starts = indptr[...].astype(np.int64)
     lengths, longest = np.diff(starts), max(element.attrs["shape"])
     if starts[-1] != size or not 0 <= lengths.min(initial=0) <= lengths.max(initial=0) <= longest:
         indptr.require_whole()
@@ -108,9 +108,10 @@ def _require_entries(element: Any) -> None:
 
 def _layers(root: Any) -> dict[str, str]:
     """The key of each matrix, by the name that chooses it."""
-    keys = {"X": "X"} if "X" in root else {}
-    keys |= {"raw": "raw/X"} if "raw/X" in root else {}
-    return keys | ({key: f"layers/{key}" for key in root["layers"]} if "layers" in root else {})
+    keys = {name: key for name, key in (("X", "X"), ("raw", "raw/X")) if key in root}
+    if "layers" in root:
+        keys |= {name: f"layers/{name}" for name in root["layers"]}
+    return keys
 
 
 def _open(opener: Opener, name: str, options: ReadOptions, files: list[str]) -> Matrix:
@@ -118,12 +119,14 @@ def _open(opener: Opener, name: str, options: ReadOptions, files: list[str]) -> 
         if not all(key in root and "_index" in root[key].attrs for key in ("obs", "var")):
             raise InputError(f"{name} is not AnnData 0.7 or later; if it is older, save it anew")
         keys = _layers(root)
-        if (layer := options.layer or "X") not in keys:
-            raise InputError(f"{name} has no layer {layer!r}; --layer can be {examples(keys, 20)}")
+        layer = options.layer or "X"
+        if layer not in keys:
+            raise InputError(f"{name} has no layer {layer!r}; --layer can be {choices(keys)}")
         obs, var = root["obs"], root["raw/var" if keys[layer] == "raw/X" else "var"]
         samples = pd.DataFrame({"IID": _index(obs)} | dict(_columns(obs)))
         features = pd.DataFrame({"feature": _index(var)})
-    reader: Reader = (element := _Element(opener, keys[layer], name, files))
+    element = _Element(opener, keys[layer], name, files)
+    reader: Reader = element
     if element.encoding == "csc_matrix":
         reader = Transposed(element)
     elif element.encoding == "csr_matrix" and element.shape[1] > WIDEST_CSR:
@@ -147,9 +150,7 @@ def _columns(frame: Any) -> Iterator[tuple[str, Any]]:
 def _values(element: Any) -> Any:
     if hasattr(element, "shape"):
         values = np.asarray(element[...])
-        if values.dtype.kind in "biuf":
-            return values
-        return np.array([v.decode() if isinstance(v, bytes) else str(v) for v in values], object)
+        return values if values.dtype.kind in "biuf" else decoded(values)
     if "codes" in element:
         levels, is_ordered = _values(element["categories"]), bool(element.attrs.get("ordered"))
         return pd.Categorical.from_codes(element["codes"][...], levels, is_ordered)

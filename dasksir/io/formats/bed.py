@@ -57,18 +57,19 @@ def open_bed(path: Path, options: ReadOptions) -> Matrix:
     """Counts the .bim's first allele, as PLINK does."""
     bim, fam = _companions(path)
     samples, features = read_samples(fam), read_variants(bim)
-    (n, p), scratch, plain = (len(samples), len(features)), None, path
-    if (start := first_bytes(path, 3)) != BED_MAGIC:
-        hint = "; rewrite it with plink --make-bed" if start[:2] == BED_MAGIC[:2] else ""
+    n, p = len(samples), len(features)
+    if (start := first_bytes(path, len(BED_MAGIC))) != BED_MAGIC:
+        is_sample_major = start.startswith(BED_MAGIC[:-1])  # the last byte gives the order
+        hint = "; rewrite it with plink --make-bed" if is_sample_major else ""
         raise InputError(f"{path} is not a variant-major PLINK .bed file{hint}")
+    scratch, plain = None, path
     if path.suffix == ".gz":
         scratch = Scratch(options.scratch)
-        with (
-            open_bytes(path) as source,
-            (plain := scratch.path / "genotypes.bed").open("wb") as copy,
-        ):
+        plain = scratch.path / "genotypes.bed"
+        with open_bytes(path) as source, plain.open("wb") as copy:
             shutil.copyfileobj(source, copy)
-    if (size := plain.stat().st_size) != (expected := 3 + p * bytes_for(n)):
+    size, expected = plain.stat().st_size, len(BED_MAGIC) + p * bytes_for(n)
+    if size != expected:
         raise InputError(
             f"{path} has {size} bytes, but {n} samples ({fam.name}) and {p} variants ({bim.name}) "
             f"take {expected}: it is truncated, or the three files do not belong together"

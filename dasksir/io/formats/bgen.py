@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from dask.system import CPU_COUNT
 
-from dasksir.errors import InputError, examples, import_extra
+from dasksir.errors import InputError, choices, examples, import_extra
 from dasksir.io.formats.format import Format
 from dasksir.io.formats.variants import multiallelic_note, variant_table
 from dasksir.io.options import ReadOptions
@@ -22,6 +22,8 @@ from dasksir.matrix.reader import MISSING_CALL, Array, Reader
 from dasksir.matrix.source import Matrix
 
 REFERENCE_PLACES = {"ref-first": 0, "ref-last": -1}
+NAME_LENGTH_BYTES, ALLELE_LENGTH_BYTES, POSITION_AND_COUNT_BYTES = 2, 4, 6
+"""Each name and allele of a variant follows its length. Between them lie two more numbers."""
 SCANNED_VALUES = 2**20
 """How many a thread looks at in one step: few enough to stay in the cache."""
 MOST_THREADS = 8
@@ -72,13 +74,12 @@ def _variants(file: Any, path: Path, order: str | None) -> tuple[pd.DataFrame, A
     records, starts, references, end = [], [], [], 0
     for variant in file:
         alleles, names = variant.alleles, (variant.rsid, variant.varid)
-        # Three names and the alleles follow their lengths; then the position and number of alleles.
-        texts = "".join((*names, variant.chrom, *alleles)).encode()
-        starts.append(variant.fileoffset + len(texts) + 3 * 2 + 4 * len(alleles) + 4 + 2)
+        starts.append(_genotypes_start(variant))
         # plink2 writes no more than two alleles, and the tools that do keep the VCF's order.
         place = REFERENCE_PLACES[order or ("ref-first" if len(alleles) > 2 else "ref-last")]
         references.append(place % len(alleles))
-        other, end = alleles.pop(place), variant.next_variant_offset
+        other = alleles.pop(place)
+        end = variant.next_variant_offset
         name = next((name for name in names if name not in ("", ".")), ".")
         labels = map(intern, (",".join(alleles) or ".", other, variant.chrom))
         records.append((name, *labels, variant.pos))
@@ -89,6 +90,13 @@ def _variants(file: Any, path: Path, order: str | None) -> tuple[pd.DataFrame, A
         )
     table = variant_table(*zip(*records, strict=True))
     return table, np.array(starts, np.int64), np.array(references, np.uint16)
+
+
+def _genotypes_start(variant: Any) -> int:
+    names, alleles = (variant.rsid, variant.varid, variant.chrom), variant.alleles
+    text_bytes = len("".join((*names, *alleles)).encode())
+    length_bytes = NAME_LENGTH_BYTES * len(names) + ALLELE_LENGTH_BYTES * len(alleles)
+    return int(variant.fileoffset) + text_bytes + length_bytes + POSITION_AND_COUNT_BYTES
 
 
 def _has_only_calls(reader: Reader) -> bool:
@@ -115,7 +123,7 @@ def _samples(path: Path, n: int, embedded: list[str] | None, notes: list[str]) -
                 f"{path.with_suffix('.sample')}"
             )
         if all(name.startswith("0_") for name in embedded):  # plink2's mark of no family
-            return pd.DataFrame({"FID": "0", "IID": [name[2:] for name in embedded]})
+            return pd.DataFrame({"FID": "0", "IID": [name.removeprefix("0_") for name in embedded]})
         return pd.DataFrame({"IID": embedded})
     table = _read_sample_file(beside[0])
     if len(table) != n:
@@ -150,7 +158,7 @@ def _read_sample_file(path: Path) -> pd.DataFrame:
     names, types, *samples = rows
     names = ["SEX" if name.lower() == "sex" else name for name in oxford_names(names, types)]
     if len(set(names)) < len(names):
-        raise InputError(f"{path} has a column name twice, among {examples(names, 20)}")
+        raise InputError(f"{path} has a column name twice, among {choices(names)}")
     table = pd.DataFrame(samples, columns=names, dtype=object)
     for name, kind in zip(names, types, strict=True):
         if name != "SEX":  # which is read as it is in a .fam file

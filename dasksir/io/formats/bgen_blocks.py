@@ -22,6 +22,14 @@ from dasksir.matrix.reader import MISSING_CALL, Array, Reader
 COUNTS = struct.Struct("<IHBB")
 """A block starts with the numbers of samples and alleles, and the least and most ploidy."""
 PLOIDY_BITS, MISSING_BIT = 0x3F, 0x80
+"""Of the byte that follows for each sample."""
+ENCODING = struct.Struct("BB")
+"""Then come whether the probabilities are phased, and the bits of each."""
+MOST_BITS = 32
+LENGTH_BYTES = 4
+"""A block is stored after its length, and compressed data after the length that it unpacks to."""
+PAIR_TYPES = {8: "<u2", 16: "<u4"}
+"""By the bits of a probability, the type that holds two of them."""
 MOST_BYTES_A_SAMPLE = 2**14
 """Room for 90 alleles at 32 bits; a block that claims more is damaged."""
 
@@ -44,7 +52,8 @@ class BgenReader(Reader):
             for line, variant in zip(values, range(columns.start, columns.stop), strict=True):
                 file.seek(self.starts[variant])
                 try:
-                    block = unpack(file.read(int.from_bytes(file.read(4), "little")), n)
+                    length = int.from_bytes(file.read(LENGTH_BYTES), "little")
+                    block = unpack(file.read(length), n)
                     _decode(block, n, int(self.references[variant]), rows, gap, line)
                 except (ValueError, struct.error, damage) as error:
                     raise InputError(
@@ -64,29 +73,34 @@ def _unpacker(compression: str | None) -> tuple[Callable[[bytes, int], bytes], t
         zstandard = import_extra("zstandard", "bgen")
         zstd = zstandard.ZstdDecompressor()
         return (
-            lambda stored, n: zstd.decompress(stored[4:], max_output_size=_length(stored, n)),
+            lambda stored, n: zstd.decompress(
+                stored[LENGTH_BYTES:], max_output_size=_length(stored, n)
+            ),
             zstandard.ZstdError,
         )
     zlib = import_extra("zlib_ng.zlib_ng", "bgen")  # four times as fast as Python's own
-    return lambda stored, n: zlib.decompress(stored[4:], bufsize=_length(stored, n)), zlib.error
+    return lambda stored, n: zlib.decompress(
+        stored[LENGTH_BYTES:], bufsize=_length(stored, n)
+    ), zlib.error
 
 
 def _length(stored: bytes, n: int) -> int:
-    if (length := int.from_bytes(stored[:4], "little")) > n * MOST_BYTES_A_SAMPLE:
+    if (length := int.from_bytes(stored[:LENGTH_BYTES], "little")) > n * MOST_BYTES_A_SAMPLE:
         raise ValueError(f"it claims {length} bytes")
     return length
 
 
 def _decode(block: bytes, n: int, reference: int, rows: slice, gap: float, out: Array) -> None:
     """Fills `out` with the expected counts of these rows, and with `gap` where they are missing."""
-    n_stored, n_alleles, least, most = COUNTS.unpack_from(block)
+    n_stored, n_alleles, least_ploidy, most_ploidy = COUNTS.unpack_from(block)
     flags = np.frombuffer(block, np.uint8, n, COUNTS.size)
-    phased, bits = struct.unpack_from("BB", block, COUNTS.size + n)
-    if n_stored != n or reference >= n_alleles or phased > 1 or not 0 < bits <= 32:
+    phased, bits = ENCODING.unpack_from(block, COUNTS.size + n)
+    if n_stored != n or reference >= n_alleles or phased > 1 or not 0 < bits <= MOST_BITS:
         raise ValueError("its block does not fit the header")
-    data = memoryview(block)[COUNTS.size + n + 2 :]
-    if (n_alleles, least, most) == (2, 2, 2) and bits in (8, 16):
-        pairs = np.frombuffer(data, f"<u{bits // 4}", n)
+    data = memoryview(block)[COUNTS.size + n + ENCODING.size :]
+    is_diploid = least_ploidy == most_ploidy == 2
+    if is_diploid and n_alleles == 2 and bits in PAIR_TYPES:
+        pairs = np.frombuffer(data, PAIR_TYPES[bits], n)
         _count_diploid(pairs[rows], flags[rows], bits, phased, reference, gap, out)
     else:
         counts = _count_any(data, flags, n_alleles, bits, phased, reference)[rows]
@@ -112,10 +126,13 @@ def _count_any(
     ploidy, one = flags & PLOIDY_BITS, 2**bits - 1
     dosages = np.empty(len(flags), np.float32)
     most = int(ploidy.max())
-    if (most * (n_alleles - 1) if phased else comb(n_alleles + most - 1, most) - 1) > 8 * len(data):
+    most_stored = most * (n_alleles - 1) if phased else comb(n_alleles + most - 1, most) - 1
+    if most_stored > 8 * len(data):  # even at one bit each; listing the genotypes could take ages
         raise ValueError("it is too short for its alleles and ploidy")
     weights = {z: _weights(n_alleles, z, phased, reference) for z in np.unique(ploidy).tolist()}
-    widths = np.array([len(weights[z][0]) if z in weights else 0 for z in range(most + 1)])
+    widths = np.zeros(most + 1, np.int64)
+    for copies, (slopes, _) in weights.items():
+        widths[copies] = len(slopes)
     ends = np.cumsum(widths[ploidy])
     numbers = _whole_numbers(data, int(ends[-1]), bits)
     for copies, (slopes, rest) in weights.items():

@@ -50,6 +50,16 @@ USUAL_BLANKS = dict.fromkeys(("", "NA", ".", "null"), "nan")
 NO_IDS = ("", "total", "totals", "grand total", "sum", "average")
 CELLS_FOR_MARK = 2000
 """Of each opening row: enough to meet a decimal mark, and little work in a very wide table."""
+RAW_LABELS = len(PEDIGREE) + 1
+"""The columns of a .raw file that are no variants: the pedigree and a phenotype."""
+FEWEST_NAMES = 4
+"""Fewer numbers in a first row are often distinct by chance, so they are taken for values."""
+FEWEST_IDS = 6
+"""Fewer whole numbers say too little, by being distinct or known, to be taken for IDs."""
+ALLELE_COUNTS = 3
+"""Distinct values of a genotype. A column beside the first with no more is of another kind."""
+MOSTLY_KNOWN = 0.5
+"""The share of known IDs that makes a row one of names."""
 
 
 def open_text(path: Path, options: ReadOptions, labels: Sequence[int] = ()) -> Matrix:
@@ -82,12 +92,10 @@ def _features_across(
     if table.text_rows:
         number, label = next(iter(table.text_rows))
         raise InputError(f"{path}, line {number}: the row {label!r} holds text, not numbers")
-    if (
-        down is not None
-        and not table.is_raw
-        and len(texts := down.columns.drop(["IID", "FID", *INDEX_NAMES], errors="ignore"))
-    ):
-        notes.append(f"{path}: the text columns {examples(texts)} are no features")
+    if down is not None and not table.is_raw:
+        texts = down.columns.drop(["IID", "FID", *INDEX_NAMES], errors="ignore")
+        if len(texts):
+            notes.append(f"{path}: the text columns {examples(texts)} are no features")
     if table.grid.empty_rows and not table.ids:
         notes.append(
             f"{path}: rows with no values are skipped, on lines {examples(table.grid.empty_rows)}"
@@ -105,17 +113,16 @@ class _Table:
 
     def __init__(self, grid: Grid, options: ReadOptions, labels: Sequence[int]) -> None:
         self.grid, self.notes = grid, grid.notes
-        self.known = {*options.known_samples, *options.known_features}
+        self.known = options.known_ids()
         first, body = grid.head[0][1], [cells for _, cells in grid.head[1:]]
         wordy = [is_text(column) for column in zip(*body, strict=True)] or [False] * len(first)
         self.header = first if labels or self._is_header(first, wordy, body) else None
-        self.rows: Iterable[Row] = chain(grid.head[self.header is not None :], grid.rest)
-        names = [name.lstrip("#").upper() for name in (self.header or [])[:6]]
-        self.is_raw = names[:5] == PEDIGREE
+        opening = grid.head if self.header is None else grid.head[1:]
+        self.rows: Iterable[Row] = chain(opening, grid.rest)
+        leading = (self.header or [])[: len(PEDIGREE)]
+        self.is_raw = [name.lstrip("#").upper() for name in leading] == PEDIGREE
         self.ids = list(labels[:1]) or self._id_columns(wordy, body)
-        index = [0] * bool(self.header and self.header[0] in INDEX_NAMES)
-        words = labels or np.flatnonzero(wordy).tolist()
-        self.labels = sorted({*self.ids, *index, *range(6 * self.is_raw), *words, *self._places()})
+        self.labels = self._label_columns(labels or np.flatnonzero(wordy).tolist())
         self.numeric = np.delete(np.arange(grid.width), self.labels)
         self.label_rows: list[list[str]] = []
         self.text_rows: dict[tuple[int, str], list[str]] = {}
@@ -129,11 +136,16 @@ class _Table:
         mark = decimal_mark(cells, self.grid.separator, str(self.grid.path))
         return mark, not any("." in c or "," in c for c in cells)
 
-    def _places(self) -> list[int]:
-        """Where features are in rows, the columns that say where each lies on the genome."""
-        if not (self.header and self.ids and FEATURE_NAMES.fullmatch(self.header[self.ids[0]])):
-            return []
-        return [j for j, name in enumerate(self.header) if PLACE_NAMES.fullmatch(name)]
+    def _label_columns(self, texts: Sequence[int]) -> list[int]:
+        labels, header = {*self.ids, *texts}, self.header
+        if self.is_raw:
+            labels.update(range(RAW_LABELS))
+        if header and header[0] in INDEX_NAMES:
+            labels.add(0)
+        if header and self.ids and FEATURE_NAMES.fullmatch(header[self.ids[0]]):
+            # Features are in rows, and these columns say where each lies on the genome.
+            labels.update(j for j, name in enumerate(header) if PLACE_NAMES.fullmatch(name))
+        return sorted(labels)
 
     def _is_header(self, first: list[str], wordy: list[bool], body: list[list[str]]) -> bool:
         above_numbers = [cell for cell, words in zip(first, wordy, strict=True) if not words]
@@ -145,9 +157,9 @@ class _Table:
             return True
         if first[0] == "" and all(cells[0] for cells in body) and all(first[1:]):
             return len(set(first)) == len(first)
-        if len(above_numbers) < 4 or len(set(above_numbers)) < len(above_numbers):
+        if len(above_numbers) < FEWEST_NAMES or len(set(above_numbers)) < len(above_numbers):
             return False
-        if counts_up(above_numbers) or share(above_numbers, self.known) > 0.5:
+        if counts_up(above_numbers) or share(above_numbers, self.known) > MOSTLY_KNOWN:
             return True
         if body and all(map(str.isdigit, above_numbers)) and not all(map(str.isdigit, body[0][1:])):
             raise InputError(
@@ -169,40 +181,46 @@ class _Table:
             if j == 0 or (name is not None and (wordy[j] or SAMPLE_NAMES.fullmatch(name)))
         ]
         if (best := id_column(candidates, in_matrix=True)) is None:
-            return [0] * self._starts_with_numeric_ids(body)
+            return [0] if self._starts_with_numeric_ids(body) else []
         family = [j for j, name in enumerate(header) if is_family_name(name)]
-        return [best.place, *family[: best.is_named(SAMPLE_NAMES)]]
+        return [best.place, family[0]] if family and best.is_named(SAMPLE_NAMES) else [best.place]
 
     def _starts_with_numeric_ids(self, body: list[list[str]]) -> bool:
         """A guess, with a note, where neither names nor known IDs tell them from counts."""
         header, column = self.header, [cells[0] for cells in body]
-        if (
-            not header
-            or (corner := header[0]) in self.known
-            or not 6 <= len(column) == len(set(column))
-            or not all(map(str.isdigit, column))
-        ):
+        if not header or header[0] in self.known or len(column) < FEWEST_IDS:
+            return False
+        if len(set(column)) < len(column) or not all(map(str.isdigit, column)):
             return False
         # Distinct whole numbers are IDs, unless the next column looks the same.
         beside = [cells[min(1, len(cells) - 1)] for cells in body]
-        is_id = column == sorted(column, key=int) or any(cell[0] == "0" != cell for cell in column)
-        is_id |= not all(map(str.isdigit, beside)) or len(set(beside)) <= 3
-        is_id |= len(self.known) > 5 and share(header[1:], self.known) > 0.5
+        is_sorted = column == sorted(column, key=int)
+        is_padded = any(cell.startswith("0") and cell != "0" for cell in column)
+        is_unlike_next = not all(map(str.isdigit, beside)) or len(set(beside)) <= ALLELE_COUNTS
+        others_are_known = (
+            len(self.known) >= FEWEST_IDS and share(header[1:], self.known) > MOSTLY_KNOWN
+        )
+        is_id = is_sorted or is_padded or is_unlike_next or others_are_known
         reading = (
             "IDs; if it holds values, put IDs before it"
             if is_id
             else "values; if it holds IDs, name it 'sample' or 'feature'"
         )
-        self.notes.append(f"{self.grid.path}: the first column, {corner!r}, is read as {reading}")
+        self.notes.append(
+            f"{self.grid.path}: the first column, {header[0]!r}, is read as {reading}"
+        )
         return is_id
 
     def _values(self, cells: list[str]) -> list[str]:
-        if not self.labels or self.labels[-1] == len(self.labels) - 1:
+        labels_lead = not self.labels or self.labels[-1] == len(self.labels) - 1
+        if labels_lead:
             return cells[len(self.labels) :]
         return [cells[j] for j in self.numeric]
 
     def lines(self) -> Iterator[Array]:
-        for number, cells in self.rows if len(self.numeric) else ():
+        if len(self.numeric) == 0:
+            return
+        for number, cells in self.rows:
             values = self._values(cells)
             numbers = self._quickly(values)
             if (
@@ -223,6 +241,7 @@ class _Table:
             yield self._carefully(number, values) if numbers is None else numbers
 
     def _quickly(self, values: list[str]) -> Array | None:
+        """None unless all are plain numbers. Python would take 4_1 for one, and so is not asked."""
         text = "\n".join(values)
         self.mark_is_open &= "." not in text
         if "_" in text or (self.mark == "," and "." in text):
@@ -242,8 +261,9 @@ class _Table:
         for j, cell, value in zip(self.numeric, values, numbers, strict=True):
             if value is None or np.isinf(value):
                 column = f"column {j + 1}" + (f" ({self.header[j]})" if self.header else "")
-                mixed = f", where the decimal mark is {self.mark!r} (--decimal)" * is_number(cell)
-                problem = f"not a number{mixed}" if value is None else "infinite"
+                problem = "not a number" if value is None else "infinite"
+                if value is None and is_number(cell):
+                    problem += f", where the decimal mark is {self.mark!r} (--decimal)"
                 advice = BOUND_ADVICE if BOUND.fullmatch(cell) else "write NA if it is missing"
                 raise InputError(f"{place}, {column}: {cell!r} is {problem}; {advice}")
         return np.array(numbers, float)
@@ -275,14 +295,15 @@ def _samples_in(
     down: pd.DataFrame | None,
     across: pd.DataFrame | None,
     options: ReadOptions,
-    geo: bool,
+    is_geo: bool,
 ) -> str:
-    if options.samples_in or geo or table.is_raw:
-        return options.samples_in or ("columns" if geo else "rows")
+    evident = "rows" if table.is_raw else None
+    if is_geo:
+        evident = "columns"
     corner = table.header[table.ids[0]] if table.header and table.ids else ""
     rows = down["IID"] if down is not None and table.ids else []
     columns = [] if across is None else across["IID"]
-    return samples_side(table.grid.path, corner, rows, columns, options, table.notes)
+    return samples_side(table.grid.path, corner, rows, columns, options, table.notes, evident)
 
 
 FORMAT = Format(open_text, orients_itself=True)

@@ -5,11 +5,19 @@ from __future__ import annotations
 import csv
 from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 from dasksir.errors import InputError, examples
 from dasksir.io.text.ids import unused_name
 
 CHARACTERISTICS = "!Sample_characteristics"
+FIRST_CHANNEL = "_ch1"
+
+
+class _Tag(NamedTuple):
+    name: str
+    channel: str
+    repeat: int
 
 
 class GeoLines:
@@ -33,16 +41,17 @@ class GeoLines:
     def characteristics(self, n: int, taken: list[str], notes: list[str]) -> dict[str, list[str]]:
         """Each under a name of its own, which is none of `taken`."""
         found = self._by_tag(n)
-        in_first = {name for name, channel, _ in found if channel == "_ch1"}
+        in_first = {tag.name for tag in found if tag.channel == FIRST_CHANNEL}
         traits: dict[str, list[str]] = {}
         renamed = []
         # Plain names are given out first, so that a tag never loses its name to a repeat.
-        for key in sorted(found, key=lambda key: (key[2], key[1])):
-            name, channel, _ = key
-            suffix = channel if channel != "_ch1" and name in in_first else ""
-            label = unused_name(name + suffix, {"FID", *taken, *traits})
-            traits[label] = found[key]
-            renamed += [label] * (label != name)
+        for tag in sorted(found, key=lambda tag: (tag.repeat, tag.channel)):
+            is_in_both = tag.channel != FIRST_CHANNEL and tag.name in in_first
+            wanted = tag.name + tag.channel if is_in_both else tag.name
+            label = unused_name(wanted, {"FID", *taken, *traits})
+            traits[label] = found[tag]
+            if label != tag.name:
+                renamed.append(label)
         if renamed:
             notes.append(
                 f"{self.path}: characteristics that repeat a name, or have it in both channels, "
@@ -50,17 +59,17 @@ class GeoLines:
             )
         return traits
 
-    def _by_tag(self, n: int) -> dict[tuple[str, str, int], list[str]]:
-        """By name, channel and repeat. A sample's "name: value" can be on any of the lines."""
-        found: dict[tuple[str, str, int], list[str]] = defaultdict(lambda: [""] * n)
+    def _by_tag(self, n: int) -> dict[_Tag, list[str]]:
+        """A sample's "name: value" can be on any of the lines."""
+        found: dict[_Tag, list[str]] = defaultdict(lambda: [""] * n)
         repeats: dict[tuple[str, str, int], int] = defaultdict(int)
-        for tag, *cells in csv.reader(self.lines, delimiter="\t"):
-            if not tag.startswith(CHARACTERISTICS):
+        for title, *cells in csv.reader(self.lines, delimiter="\t"):
+            if not title.startswith(CHARACTERISTICS):
                 continue
-            channel = tag.removeprefix(CHARACTERISTICS)
+            channel = title.removeprefix(CHARACTERISTICS)
             for sample, cell in enumerate(cells[:n]):
                 name, colon, value = map(str.strip, cell.partition(":"))
                 if colon:
                     repeats[name, channel, sample] += 1
-                    found[name, channel, repeats[name, channel, sample]][sample] = value
+                    found[_Tag(name, channel, repeats[name, channel, sample])][sample] = value
         return found

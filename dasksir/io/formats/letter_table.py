@@ -13,7 +13,7 @@ import pandas as pd
 from dasksir.errors import InputError, examples
 from dasksir.io.adapters import Transposed
 from dasksir.io.formats.format import Format, opening_rows
-from dasksir.io.formats.letters import COPIES, NO_CALL, Codes, count_letters
+from dasksir.io.formats.letters import NAMED_ALLELES, NO_CALL, Codes, count_letters
 from dasksir.io.formats.orientation import samples_side
 from dasksir.io.formats.variants import multiallelic_note, variant_table
 from dasksir.io.options import ReadOptions
@@ -41,10 +41,16 @@ OTHER_LABELS = (
 )
 LABEL_NAMES = re.compile("|".join([*ROLES.values(), OTHER_LABELS, PLACE_NAMES.pattern]), re.I)
 """Columns that hold no calls, though their cells may look like calls or like missing ones."""
+DECLARES_GAP = re.compile(r"[A-Z+]/[-+]|[-+]/[A-Z+]|^\+$")
+"""Alleles such as +/- or A/-, with which - in a call is a deletion and not a missing allele."""
 FEWEST_CALLS = 3
 """In a row, for a table to be taken for one of letters. Fewer could be grades or groups."""
 CLEAR_EXCESS = 0.3
 """In the share of lines with three alleles, which shows that those lines are samples."""
+FEW_SINGLE_LETTERS = 0.25
+"""If a smaller share of the columns has calls of one letter, calls are written as pairs."""
+LARGEST_POSITION = 2**53
+"""Doubles hold whole numbers exactly up to here."""
 
 
 def open_letters(path: Path, options: ReadOptions) -> Matrix:
@@ -100,7 +106,7 @@ def _features(
 def _positions(cells: pd.Series) -> list[int]:
     """0, as in PLINK, where they are unknown. Fractions show a genetic map, which gives none."""
     values = np.array([to_number(cell, ".") for cell in cells], float)
-    values[~((values > 0) & (values < 2**53))] = 0
+    values[~((values > 0) & (values < LARGEST_POSITION))] = 0
     return [0] * len(values) if (values % 1).any() else list(map(int, values))
 
 
@@ -136,7 +142,8 @@ class _Table:
         called = [[cell for cell in cells if _is_call(cell, self.codes)] for cells in columns]
         # Among pairs, a column of single letters is a group or an allele.
         is_single = [bool(cells) and max(map(len, cells)) == 1 for cells in called]
-        has_pairs = sum(any(len(cell) == 1 for cell in cells) for cells in called) < len(called) / 4
+        n_with_singles = sum(any(len(cell) == 1 for cell in cells) for cells in called)
+        has_pairs = n_with_singles < FEW_SINGLE_LETTERS * len(called)
         return [
             j
             for j, (name, cells) in enumerate(zip(self.header, columns, strict=False))
@@ -146,14 +153,15 @@ class _Table:
         ]
 
     def _id_place(self, options: ReadOptions) -> int | None:
-        known = {*options.known_samples, *options.known_features}
+        known = options.known_ids()
         offered = [j for j in self.labels if j not in self.roles.values()]
         candidates = [
             Candidate(k, self.header[j], [cells[j] for cells in self.body], known)
             for k, j in enumerate(offered)
         ]
-        best = id_column(candidates, in_matrix=True)
-        return offered[best.place] if best else 0 if 0 in offered else None
+        if best := id_column(candidates, in_matrix=True):
+            return offered[best.place]
+        return 0 if 0 in offered else None
 
     def declared(self, labels: list[str]) -> str:
         """A row's alleles, as its labels give them."""
@@ -164,8 +172,9 @@ class _Table:
 
     def lines(self) -> Iterator[Array]:
         for number, cells in chain(self.grid.head[1:], self.grid.rest):
-            self.label_rows.append(labels := [cells[j] for j in self.labels])
-            has_gaps = re.search(r"[A-Z+]/[-+]|[-+]/[A-Z+]|^\+$", self.declared(labels))
+            labels = [cells[j] for j in self.labels]
+            self.label_rows.append(labels)
+            has_gaps = DECLARES_GAP.search(self.declared(labels))
             yield (self.gap_codes if has_gaps else self.codes).line(
                 [cells[j] for j in self.calls], self.names, f"{self.grid.path}, line {number}"
             )
@@ -175,7 +184,7 @@ class _Table:
         if self.is_hapmap or self.roles.keys() & {"chromosome", "alleles", "alternate"}:
             return "columns"
         codes = np.array([[self.codes[row[j]] for j in self.calls] for row in self.body], np.int8)
-        carried = np.vstack([COPIES, np.zeros((2, COPIES.shape[1]))]).astype(bool)[codes]
+        carried = NAMED_ALLELES[codes]
         in_columns, in_rows = ((carried.any(axis).sum(axis=1) > 2).mean() for axis in (0, 1))
         if abs(in_rows - in_columns) < CLEAR_EXCESS:
             return None
@@ -215,7 +224,7 @@ def _has_letters(path: Path) -> bool:
         n_calls = sum(_is_call(cell, codes) for cell in cells[1:])
         return n_calls >= max(FEWEST_CALLS, sum(map(is_number, cells[1:])))
 
-    body = rows[max(1, len(rows) // 3) :]
+    body = rows[max(1, len(rows) // 3) :]  # the first third may be titles and a header
     return 2 * sum(map(is_genotypes, body)) > len(body)
 
 

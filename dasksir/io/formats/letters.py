@@ -23,9 +23,12 @@ HETEROZYGOUS, NO_CALL = len(PAIRS), len(PAIRS) + 1
 COPIES = np.array([[pair.count(each) for each in ALLELES] for pair in PAIRS])
 COUNTS = np.vstack([2 - COPIES, [[1] * len(ALLELES), [MISSING_CALL] * len(ALLELES)]]).astype("i1")
 """By code, and by the allele that is not counted."""
+NAMED_ALLELES = np.vstack([COPIES > 0, np.zeros((NO_CALL + 1 - len(PAIRS), len(ALLELES)), bool)])
+"""By code and allele, whether the call spells it out."""
 IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
 UNCALLED = "N0-.?"
 TALLIED_CALLS = 2**20
+"""Counted at a time, each as an index of 8 bytes."""
 
 
 class Codes(dict[str, int]):
@@ -99,7 +102,8 @@ def count_letters(
         notes.append(f"{path}: B is counted; A and B cannot be matched to another file's bases")
     counted, others, n_contradicted = [], [], 0
     for tally, text in zip(copies.tolist(), declared or [""] * len(copies), strict=True):
-        found = [ALLELES[k] for k in sorted(range(len(tally)), key=lambda k: -tally[k]) if tally[k]]
+        commonest_first = sorted(range(len(tally)), key=lambda k: -tally[k])
+        found = [ALLELES[k] for k in commonest_first if tally[k]]
         listed = _listed(text)
         if listed and len({*listed, *found}) > max(2, len(listed)):
             listed, n_contradicted = [], n_contradicted + 1

@@ -10,6 +10,7 @@ from pathlib import Path
 from dasksir.errors import InputError
 from dasksir.io.formats.delimited import open_text
 from dasksir.io.formats.format import Format, opening_rows
+from dasksir.io.formats.orientation import fixed_side_error
 from dasksir.io.options import ReadOptions
 from dasksir.io.tables.sheets import TextSheet
 from dasksir.io.tables.turned import BED_PLACES, bed_labels, is_bed
@@ -27,7 +28,7 @@ def open_molecular_bed(path: Path, options: ReadOptions) -> Matrix:
             "'#chr start end phenotype_id', and then a column for each sample"
         )
     if options.samples_in == "rows":
-        raise InputError(f"the format of {path} fixes where its samples are; drop --samples-in")
+        raise fixed_side_error(str(path))
     labels = [BED_PLACES, *(j for j in range(bed_labels(sheet)) if j != BED_PLACES)]
     return open_text(path, replace(options, samples_in="columns"), labels)
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dasksir.errors import InputError, examples
+from dasksir.errors import InputError, choices
 from dasksir.io.formats.format import Format
 from dasksir.io.options import ReadOptions
-from dasksir.io.spool import BATCH_BYTES, Scratch
+from dasksir.io.spool import Scratch
 from dasksir.matrix.arrays import checked
 from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import Array, Reader
@@ -19,6 +19,8 @@ from dasksir.matrix.source import Matrix
 
 LABEL_BYTES = 1024
 """For each sample or feature. An archive's larger arrays are no labels, and are not read."""
+MAPPED_BYTES, FEWEST_MAPPED_LINES = 2**26, 64
+"""Mapped pages count as resident memory, so the file is mapped anew for each such stretch."""
 
 
 class NpyReader(Reader):
@@ -36,9 +38,9 @@ class NpyReader(Reader):
     def read(self, rows: slice, columns: slice) -> Array:
         outer, inner = (columns, rows) if self.by_columns else (rows, columns)
         result = np.empty((outer.stop - outer.start, inner.stop - inner.start), self.dtype)
-        line_bytes = self.shape[not self.by_columns] * self.dtype.itemsize
-        # Mapped pages count as resident memory, so map anew for each stretch.
-        for part in steps(len(result), max(64, 4 * BATCH_BYTES // line_bytes)):
+        n, p = self.shape
+        line_bytes = (n if self.by_columns else p) * self.dtype.itemsize
+        for part in steps(len(result), max(FEWEST_MAPPED_LINES, MAPPED_BYTES // line_bytes)):
             mapped = np.load(self.path, mmap_mode="r")
             result[part] = (mapped.T if self.by_columns else mapped)[outer, inner][part]
         return result.T if self.by_columns else result
@@ -59,9 +61,7 @@ def open_npz(path: Path, options: ReadOptions) -> Matrix:
     try:
         with zipfile.ZipFile(path) as archive, np.load(path) as arrays:
             if key not in arrays:
-                raise InputError(
-                    f"{path} has no array {key!r}; --layer can be {examples(arrays, 20)}"
-                )
+                raise InputError(f"{path} has no array {key!r}; --layer can be {choices(arrays)}")
             reader = NpyReader(
                 Path(archive.extract(f"{key}.npy", scratch.path)), str(path), scratch
             )
@@ -72,9 +72,9 @@ def open_npz(path: Path, options: ReadOptions) -> Matrix:
                 and member.file_size < LABEL_BYTES * max(reader.shape)
             ]
             vectors = {name: arrays[name] for name in small if name != key}
+    except InputError:
+        raise
     except (zipfile.BadZipFile, EOFError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"{path} is truncated, or holds pickled objects ({error})") from error
     (n, p), names = reader.shape, vectors.pop("features", np.empty(0))
     ids = vectors.pop("samples", np.arange(n))

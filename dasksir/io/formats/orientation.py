@@ -5,11 +5,16 @@ from __future__ import annotations
 from collections.abc import Collection
 from pathlib import Path
 
+from dasksir.errors import InputError
 from dasksir.io.options import ReadOptions
 from dasksir.io.text.ids import FEATURE_NAMES, SAMPLE_NAMES, counts_up, share
 
 CLEAR_LEAN = 0.3
 """By how much more of the known IDs one side must have."""
+
+
+def fixed_side_error(name: str) -> InputError:
+    return InputError(f"the format of {name} fixes where its samples are; drop --samples-in")
 
 
 def samples_side(

@@ -42,11 +42,13 @@ def open_parquet(path: Path, options: ReadOptions) -> Matrix:
     if 0 in spool.shape:
         raise InputError(f"{path} has no rows, or no columns of numbers")
     place = table.id_place(options)
-    down, across = [] if place is None else as_texts(labels.pop(place)), table.names
+    down = [] if place is None else as_texts(labels.pop(place))
+    across = table.names
     corner = "" if place is None else table.header[place]
     evident = "columns" if table.n_bed_labels else None
     side = samples_side(path, corner, down, across, options, notes, evident)
-    if unused := [table.header[j] for j in labels if not table.n_bed_labels]:
+    if labels and not table.n_bed_labels:
+        unused = [table.header[j] for j in labels]
         what = "features" if side == "rows" else "samples"
         notes.append(f"{path}: the columns {examples(unused)} are no {what}")
     if side == "columns":
@@ -63,8 +65,8 @@ def _samples(table: _Table, ids: list[str], n: int) -> pd.DataFrame | None:
         return None
     samples = pd.DataFrame({"IID": ids or np.arange(n).astype(str)}, dtype=object)
     for j, column in table.labels.items():
-        is_family = is_family_name(name := table.header[j])
-        label = unused_name("FID" if is_family else name, set(samples))
+        name = table.header[j]
+        label = unused_name("FID" if is_family_name(name) else name, set(samples))
         samples[label] = column if column.dtype == "category" else as_texts(column)
     return samples
 
@@ -112,13 +114,14 @@ class _Table:
     def id_place(self, options: ReadOptions) -> int | None:
         if self.n_bed_labels:
             return BED_PLACES
-        known = {*options.known_samples, *options.known_features}
+        known = options.known_ids()
         candidates = [
             Candidate(j, self.header[j], as_texts(column), known)
             for j, column in self.labels.items()
         ]
-        best = id_column(candidates, in_matrix=True)
-        return best.place if best else 0 if self.sheet.n_index else None
+        if best := id_column(candidates, in_matrix=True):
+            return best.place
+        return 0 if self.sheet.n_index else None
 
 
 FORMAT = Format(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +23,15 @@ FIXED_DOSAGE_MODES = (0x03, 0x04)
 INDEXED_MODES = (0x10, 0x11, 0x30, 0x31)
 """Storage modes whose header lists the records: those of a .pgen, and those of a .pgi."""
 EXTERNAL_INDEX_MODES = (0x20, 0x21)
-BLOCK_VARIANTS = 2**16
-DOSAGE_BITS = 0x60
+HEADER_BYTES, MODE_PLACE = 12, 2
+"""A file starts with a magic number, its storage mode, its shape, and a control byte."""
+BLOCK_VARIANTS, OFFSET_BYTES = 2**16, 8
+"""The header lists the records in blocks of this many, after an offset for each block."""
+WIDE_TYPE_LAYOUTS = range(4, 8)
+"""Layouts that give a record's type a whole byte. The others have no room to mark dosages."""
+DOSAGE_BITS = 0b0110_0000
+FLAG_FOR_EACH = 3
+"""The code that says that each variant has a bit, set if its reference allele is provisional."""
 
 
 class PgenReader(Reader):
@@ -63,9 +72,9 @@ def open_pgen(path: Path, options: ReadOptions) -> Matrix:
     n_alleles = [2 + alleles.count(",") for alleles in features["effect_allele"]]
     offsets = np.cumsum([0, *n_alleles], dtype=np.uintp) if max(n_alleles) > 2 else None
     reader = PgenReader(path, (len(samples), len(features)), offsets)
-    reader.read(slice(0, 1), slice(len(features) - 1, len(features)))
+    reader.read(slice(0, 1), slice(len(features) - 1, len(features)))  # fails if it is truncated
     features["effect_allele"] = [
-        counted_allele(alleles.split(","), False) if "<" in alleles else alleles
+        counted_allele(alleles.split(","), has_end=False) if "<" in alleles else alleles
         for alleles in features["effect_allele"]
     ]
     notes += multiallelic_note(str(path), features)
@@ -76,24 +85,30 @@ def open_pgen(path: Path, options: ReadOptions) -> Matrix:
 
 
 def _has_dosages(path: Path, p: int) -> bool:
-    """From the header's record types, whose bits 5 and 6 mark a dosage track."""
+    """From the types of the records, which the header lists."""
     with path.open("rb") as file:
-        mode, control = (header := file.read(12))[2], header[-1]
-        if mode not in INDEXED_MODES or not 4 <= control & 15 <= 7:
+        header = file.read(HEADER_BYTES)
+        mode, control = header[MODE_PLACE], header[-1]
+        # The control byte has fields of 4, 2 and 2 bits, from the lowest.
+        layout, allele_count_bytes, flag_code = control & 0b1111, control >> 4 & 0b11, control >> 6
+        if mode not in INDEXED_MODES or layout not in WIDE_TYPE_LAYOUTS:
             return mode in FIXED_DOSAGE_MODES
-        file.seek(8 * -(-p // BLOCK_VARIANTS), 1)
+        length_bytes = 1 + WIDE_TYPE_LAYOUTS.index(layout)
+        file.seek(OFFSET_BYTES * math.ceil(p / BLOCK_VARIANTS), os.SEEK_CUR)
         for start in range(0, p, BLOCK_VARIANTS):
             count = min(BLOCK_VARIANTS, p - start)
-            if (np.frombuffer(file.read(count), np.uint8) & DOSAGE_BITS).any():
+            types = np.frombuffer(file.read(count), np.uint8)
+            if (types & DOSAGE_BITS).any():
                 return True
-            lengths, alleles = 1 + (control & 3), control >> 4 & 3
-            file.seek(count * (lengths + alleles) + (control >> 6 == 3) * -(-count // 8), 1)
+            flag_bytes = math.ceil(count / 8) if flag_code == FLAG_FOR_EACH else 0
+            file.seek(count * (length_bytes + allele_count_bytes) + flag_bytes, os.SEEK_CUR)
     return False
 
 
 def _external_index(path: Path) -> list[Path]:
     """The .pgi file, if the header is kept in one."""
-    if not any(mode in EXTERNAL_INDEX_MODES for mode in first_bytes(path, 3)[2:]):
+    start = first_bytes(path)
+    if len(start) <= MODE_PLACE or start[MODE_PLACE] not in EXTERNAL_INDEX_MODES:
         return []
     if not (index := Path(f"{path}.pgi")).exists():
         raise InputError(f"{path} needs its index {index} beside it, which does not exist")

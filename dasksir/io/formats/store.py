@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ from dasksir.matrix.zarr_reader import ZarrReader
 MARKER, FORMAT_VERSION = "dasksir_format_version", 1
 LABELS = "labels.json.gz"
 CHUNK_BYTES, TALLEST = 24 * 2**20, 32768
+"""The most bytes and rows of a chunk, which a worker must decode whole."""
 SPARSE = "sparse"
 """The folder with a sparse source's entries by columns, and the attribute that announces it."""
 SPARSE_CHUNK = 2**18
@@ -41,6 +43,12 @@ SMALL_CHUNK, SMALL_BANDED_CHUNK = 2**21, 2**22
 """Bytes. Smaller chunks would cost more in files than they gain in parallel reads."""
 WIDEST, WIDTH_STEP = 8192, 64
 """Columns of a chunk: few enough that fetching one is cheap, and a round number."""
+FEWEST_CHUNKS = 8
+"""Of a big matrix, so that several threads can read it."""
+CHUNKS_A_BLOCK = 4
+"""The largest blocks of a pass hold about this many full chunks."""
+MOST_DECODINGS = 8
+"""A source whose chunks span more of the store's is copied first, which decodes each only once."""
 
 
 class _SparseReader(ZarrReader):
@@ -56,15 +64,16 @@ class _SparseReader(ZarrReader):
 
 
 def chunk_shape(shape: tuple[int, int], itemsize: int) -> tuple[int, int]:
-    """Tall, since passes want whole columns; large, for few files; at least 8 of a big matrix."""
-    (n, p), bands = shape, -(-shape[0] // TALLEST)
-    height = -(-n // bands)
-    size = min(CHUNK_BYTES, max(SMALL_CHUNK, n * p * itemsize // 8))
+    """Tall, since passes want whole columns, and large, for few files."""
+    n, p = shape
+    bands = math.ceil(n / TALLEST)
+    height = math.ceil(n / bands)
+    size = min(CHUNK_BYTES, max(SMALL_CHUNK, n * p * itemsize // FEWEST_CHUNKS))
     if bands > 1:  # narrow enough that a block can span all the bands
-        size = min(size, max(SMALL_BANDED_CHUNK, 4 * CHUNK_BYTES // bands))
-    return height, min(
-        p, max(1, min(WIDEST, size // (height * itemsize)) // WIDTH_STEP) * WIDTH_STEP
-    )
+        size = min(size, max(SMALL_BANDED_CHUNK, CHUNKS_A_BLOCK * CHUNK_BYTES // bands))
+    width = min(WIDEST, size // (height * itemsize))
+    round_width = max(1, width // WIDTH_STEP) * WIDTH_STEP
+    return height, min(p, round_width)
 
 
 def write_store(matrix: Matrix, path: Path, extra_files: dict[str, str] | None = None) -> None:
@@ -76,7 +85,7 @@ def write_store(matrix: Matrix, path: Path, extra_files: dict[str, str] | None =
         # Each stripe would decode the same wide chunks again.
         if has_entries and reader.chunks[1] > chunks[1]:
             reader = by_columns(reader, path.parent)
-        elif reader.chunks[1] > 8 * chunks[1]:
+        elif reader.chunks[1] > MOST_DECODINGS * chunks[1]:
             reader = Spool(rows_of(reader), path.parent)
         attributes = {} if reader.missing is None else {"missing_value": reader.missing}
         attributes |= {SPARSE: True} if has_entries else {}

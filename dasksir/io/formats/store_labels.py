@@ -63,8 +63,10 @@ def _description(dtype: Any) -> dict[str, Any]:
 
 
 def _table(cells: dict[str, list[Any]] | None, columns: list[dict[str, Any]] | None) -> Any:
-    if cells is None or columns is None:
-        return cells and pd.DataFrame(cells)
+    if not cells:
+        return None
+    if columns is None:
+        return pd.DataFrame(cells)
     typed = [_column(*pair) for pair in zip(cells.values(), columns, strict=True)]
     return pd.concat(typed, axis=1).set_axis([column["name"] for column in columns], axis=1)
 

@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from dasksir.errors import InputError, examples
+from dasksir.errors import InputError, choices, examples
 from dasksir.io.formats.format import Format
 from dasksir.io.formats.hdf5 import HDF5_MARK, hdf5_file
 from dasksir.io.options import ReadOptions
@@ -92,8 +92,9 @@ def open_h5(path: Path, options: ReadOptions) -> Matrix:
     """Cell Ranger 2 wrote a group for each genome, among which the layer chooses."""
     with hdf5_file(path) as root:
         names = _matrices(root)
-        if (name := options.layer or names[0]) not in names or (names[1:] and not options.layer):
-            raise InputError(f"{path}: choose with --layer among {examples(names, 20)}")
+        name = options.layer or names[0]
+        if name not in names or (len(names) > 1 and not options.layer):
+            raise InputError(f"{path}: choose with --layer among {choices(names)}")
         group = root[name]
         genes = pd.DataFrame(dict(enumerate(_texts(group[k]) for k in H5_LABELS if k in group)))
         barcodes = _texts(group["barcodes"])
@@ -123,15 +124,14 @@ def _labelled(
     reader: SparseSpool, path: Path, barcodes: list[str], genes: pd.DataFrame, options: ReadOptions
 ) -> Matrix:
     """`genes` has IDs, and may have symbols and types. A model that knows symbols finds those."""
-    names, notes = genes[0], []
-    if 1 in genes and genes[1].isin(options.known_features).sum() > (
-        names.isin(options.known_features).sum()
-    ):
-        names = genes[1]
+    names, symbols, kinds = genes[0], genes.get(1), genes.get(2)
+    known, notes = options.known_features, []
+    if symbols is not None and symbols.isin(known).sum() > names.isin(known).sum():
+        names = symbols
         notes.append(f"{path}: features are named by their symbols, as asked for, not their IDs")
-    if 2 in genes and genes[2].nunique() > 1:
+    if kinds is not None and kinds.nunique() > 1:
         notes.append(
-            f"{path}: features of every type are used ({examples(genes[2].unique())}); "
+            f"{path}: features of every type are used ({examples(kinds.unique())}); "
             "--extract picks some"
         )
     features = pd.DataFrame({"feature": names})

@@ -70,7 +70,7 @@ def count_alternates(calls: Array, placeholder: int | Array = UNCALLED) -> Array
         uncalled |= calls[..., copy] == UNCALLED
         if has_placeholder:
             uncalled |= calls[..., copy] == placeholder
-    counts <<= is_haploid(calls)
+    counts <<= is_haploid(calls)  # doubles them, in place
     counts[uncalled] = MISSING_CALL
     return counts
 
@@ -83,3 +83,7 @@ def multiallelic_note(name: str, table: pd.DataFrame) -> list[str]:
     count = sum("," in alleles for alleles in table["effect_allele"])
     note = f"{name}: at {count} multi-allelic sites, all alternate alleles are counted together"
     return [note] if count else []
+
+
+def unused_dosages_note(name: str) -> str:
+    return f"{name}: hard calls (GT) are used; for its dosages give --layer DS"

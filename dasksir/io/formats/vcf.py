@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import re
 from codecs import BOM_UTF8
 from collections.abc import Iterator
 from pathlib import Path
 from sys import intern
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,10 +24,22 @@ from dasksir.io.text.lines import first_bytes
 from dasksir.matrix.reader import MISSING_CALL, Array
 from dasksir.matrix.source import Matrix
 
-BGZF_START = bytes.fromhex("1f8b0804")
+BGZF_START = re.compile(rb"\x1f\x8b\x08\x04.{8}BC", re.S)
+"""A gzip header whose first extra field is BGZF's."""
 BGZF_END = bytes.fromhex("1b0003000000000000000000")
 INTEGER_PADDING = -(2**31) + 1
 """How htslib fills up a short vector of integers."""
+
+
+class _Label(NamedTuple):
+    """The arguments of `variant_table`, and then INFO's END."""
+
+    name: str
+    counted: str
+    other: str
+    chromosome: str
+    position: int
+    end: int
 
 
 class _Untidy(Exception):
@@ -43,7 +56,8 @@ def open_vcf(path: Path, options: ReadOptions) -> Matrix:
             return _File(path, path).matrix(options)
         except _Untidy:
             scratch = Scratch(options.scratch)
-            vcf_text.copy_tidied(path, copy := scratch.path / "calls.vcf.gz")
+            copy = scratch.path / "calls.vcf.gz"
+            vcf_text.copy_tidied(path, copy)
             return _File(copy, path).matrix(options)
     except UnicodeDecodeError as error:
         raise InputError(
@@ -54,8 +68,8 @@ def open_vcf(path: Path, options: ReadOptions) -> Matrix:
 def _check_end(path: Path) -> None:
     """htslib only warns of a file that stops between two blocks."""
     with path.open("rb") as file:
-        if (start := file.read(14))[:4] == BGZF_START and start[12:] == b"BC":
-            file.seek(-len(BGZF_END), 2)
+        if BGZF_START.match(file.peek()):
+            file.seek(-len(BGZF_END), os.SEEK_END)
             if file.read() != BGZF_END:
                 raise InputError(f"{path} is truncated: its end-of-file block is absent")
 
@@ -68,7 +82,7 @@ class _File:
         file = self._open()
         self.samples: list[str] = file.samples
         self.declares_dosages = "##FORMAT=<ID=DS," in file.raw_header
-        self.labels: list[tuple[Any, ...]] = []
+        self.labels: list[_Label] = []
         self.n_with = {"GT": 0, "DS": 0}
         self.has_bare_records = False
 
@@ -87,7 +101,7 @@ class _File:
         if options.layer != "DS" and (lacking := len(features) - self.n_with["GT"]):
             notes.append(f"{name}: {lacking} records have no GT, so all their calls are missing")
         if options.layer is None and (self.declares_dosages or self.n_with["DS"]):
-            notes.append(f"{name}: hard calls (GT) are used; for its dosages give --layer DS")
+            notes.append(variants.unused_dosages_note(name))
         return Matrix(Transposed(spool), pd.DataFrame({"IID": self.samples}), features, name, notes)
 
     def _check_found(self, field: str) -> None:
@@ -125,7 +139,8 @@ class _File:
 
     def _sites(self) -> Iterator[tuple[Any, Array | None, int]]:
         """Each record, with its calls if it has GT, and the index of its placeholder allele."""
-        file, self.labels, self.n_with = self._open(), [], dict.fromkeys(self.n_with, 0)
+        file = self._open()
+        self.labels, self.n_with = [], dict.fromkeys(self.n_with, 0)
         while (site := self._next(file)) is not None:
             if not site.CHROM:  # an empty line
                 continue
@@ -134,8 +149,9 @@ class _File:
                 self.n_with[field] += field in fields
             self.has_bare_records |= not fields
             end = _declared_end(site)
-            texts = variants.counted_allele(alternates, end > 0), site.REF, site.CHROM
-            self.labels.append((site.ID or ".", *map(intern, texts), site.POS, end))
+            counted = variants.counted_allele(alternates, end > 0)
+            other, chromosome = intern(site.REF), intern(site.CHROM)
+            self.labels.append(_Label(site.ID or ".", counted, other, chromosome, site.POS, end))
             calls = site.genotype.array()[:, :-1] if "GT" in fields else None
             yield site, calls, variants.placeholder_index(alternates)
 
@@ -156,7 +172,8 @@ class _File:
             done = len(self.labels)
             if self.path == self.name and vcf_text.is_untidy(self.path, done):
                 raise _Untidy from error
-            after = f", after {self.labels[-1][3]}:{self.labels[-1][4]}," if done else ""
+            last = self.labels[-1] if done else None
+            after = f", after {last.chromosome}:{last.position}," if last else ""
             fault = vcf_text.fault_in(self.path, done, self.samples)
             raise InputError(
                 f"{self.name}: record {done + 1}{after} is truncated or malformed"

@@ -15,6 +15,7 @@ from dasksir.io.formats import variants
 from dasksir.io.formats.dosages import Record, spool_dosages, summed
 from dasksir.io.formats.zarr_nodes import CheckedArray, CheckedGroup, whole_labels
 from dasksir.io.options import ReadOptions
+from dasksir.io.text.cells import decoded
 from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import MISSING_CALL, Array, Reader
 from dasksir.matrix.source import Matrix
@@ -47,48 +48,46 @@ def is_vcf_zarr(group: CheckedGroup) -> bool:
 def open_vcf_zarr(group: CheckedGroup, name: str, options: ReadOptions) -> Matrix:
     """Counts the alternate alleles of the calls; with the layer "DS", takes the dosages."""
     dosages = next((group[key] for key in DOSAGES if key in group), None)
-    if options.layer not in (layers := ["GT", "DS"][: 1 + (dosages is not None)]) + [None]:
+    layers = ["GT"] if dosages is None else ["GT", "DS"]
+    if options.layer not in (None, *layers):
         raise InputError(f"{name} has no layer {options.layer!r}, only {' and '.join(layers)}")
     if dosages is not None and options.layer != "DS" and CALLS not in group:
         raise InputError(f"{name} has no {CALLS}; for its dosages give --layer DS")
     features, placeholders = _variants(group)
-    samples = pd.DataFrame({"IID": _texts(whole_labels(group["sample_id"]))})
-    calls = group[CALLS] if options.layer != "DS" or CALLS in group else None
+    samples = pd.DataFrame({"IID": decoded(whole_labels(group["sample_id"]))})
     notes = variants.multiallelic_note(name, features)
-    used = [a for a in (calls, dosages if options.layer == "DS" else None) if a is not None]
-    for array in used:
+
+    def checked(array: CheckedArray) -> CheckedArray:
         _check_calls(array, features, len(samples))
-        notes += array.absence_notes()
+        notes.extend(array.absence_notes())
+        return array
+
     reader: Reader
-    if options.layer == "DS":
-        records = partial(_records, calls, used[-1], features["chromosome"].tolist(), placeholders)
+    if dosages is not None and options.layer == "DS":
+        calls = checked(group[CALLS]) if CALLS in group else None
+        chromosomes = features["chromosome"].tolist()
+        records = partial(_records, calls, checked(dosages), chromosomes, placeholders)
         reader, more = spool_dosages(records, len(samples), name, options.scratch)
         notes += more
     else:
-        reader = CallReader(used[0], name, placeholders)
+        reader = CallReader(checked(group[CALLS]), name, placeholders)
     if options.layer is None and dosages is not None:
-        notes.append(f"{name}: hard calls (GT) are used; for its dosages give --layer DS")
+        notes.append(variants.unused_dosages_note(name))
     return Matrix(Transposed(reader), samples, features, name, notes)
-
-
-def _texts(values: Array) -> Array:
-    """sgkit stores text as bytes."""
-    texts = [v.decode() if isinstance(v, bytes) else str(v) for v in np.ravel(values).tolist()]
-    return np.array(texts, object).reshape(np.shape(values))
 
 
 def _variants(group: CheckedGroup) -> tuple[pd.DataFrame, Array]:
     """Their labels, and the index of each one's placeholder allele."""
-    alleles, contigs = _texts(whole_labels(group["variant_allele"])), _contigs(group)
+    alleles, contigs = decoded(whole_labels(group["variant_allele"])), _contigs(group)
     if "contig_id" not in group and "contigs" in group.attrs:  # before version 0.2 of the format
-        chromosomes = _texts(np.array(group.attrs["contigs"]))
+        chromosomes = decoded(np.array(group.attrs["contigs"]))
     else:
-        chromosomes = _texts(group["contig_id"].require_whole()[...])
+        chromosomes = decoded(group["contig_id"].require_whole()[...])
     unnamed = np.full(len(alleles), ".")
     ends = group["variant_END"][...] if "variant_END" in group else np.zeros(len(alleles), int)
     alternates = alleles[:, 1:].tolist()
     table = variants.variant_table(
-        _texts(_ids(group["variant_id"]) if "variant_id" in group else unnamed).tolist(),
+        decoded(_ids(group["variant_id"]) if "variant_id" in group else unnamed).tolist(),
         list(map(variants.counted_allele, alternates, (ends > 0).tolist())),
         alleles[:, 0].tolist(),
         chromosomes[contigs].tolist(),
@@ -105,9 +104,11 @@ def _ids(array: CheckedArray) -> Any:
 
 def _contigs(group: CheckedGroup) -> Array:
     """Chunks of the first contig are left out, as zeros; but it does not come back after others."""
-    indices = (array := group["variant_contig"])[...]
+    array = group["variant_contig"]
+    indices = array[...]
     for key, (rows,) in array.absent.items():
-        if rows.start and indices[rows.start - 1] > 0 == indices[: rows.start].min():
+        before = indices[: rows.start]
+        if len(before) and before.min() == 0 and before[-1] > 0:
             raise array.absence_error(key)
     return np.asarray(indices)
 
@@ -123,7 +124,7 @@ def _check_calls(array: CheckedArray, features: pd.DataFrame, n_samples: int) ->
     is_carried = ~features["effect_allele"].isin((".", variants.NON_REF)).to_numpy()
     for key, (rows, columns, *_) in array.absent.items():
         carried, width = is_carried[rows].sum(), columns.stop - columns.start
-        is_everyone = width == n_samples >= MANY_VARIANTS
+        is_everyone = width == n_samples and n_samples >= MANY_VARIANTS
         if carried >= MANY_VARIANTS and (is_everyone or carried * width >= MANY_CALLS):
             raise array.absence_error(key)
 

@@ -79,7 +79,8 @@ def checked_node(node: Any, name: str) -> Any:
 
 
 def file_beside(array: CheckedArray, file: str) -> bytes:
-    if (found := _content(array.store, key := _joined(array.path, file))) is None:
+    key = _joined(array.path, file)
+    if (found := _content(array.store, key)) is None:
         raise damaged(array.name, f"its file {key} is absent")
     return found
 
@@ -155,7 +156,7 @@ class CheckedArray:
         return self
 
     def absence_error(self, key: str) -> InputError:
-        count = f" ({len(self.absent)} of this array's are)" * (len(self.absent) > 1)
+        count = f" ({len(self.absent)} of this array's are)" if len(self.absent) > 1 else ""
         return damaged(self.name, f"its chunk file {key} is absent{count}")
 
     def absence_notes(self) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any
 import zarr
 from zarr.storage import LocalStore, ObjectStore, ZipStore
 
-from dasksir.errors import InputError, examples, import_extra
+from dasksir.errors import InputError, choices, import_extra
 from dasksir.io.formats.annotated import open_anndata_zarr
 from dasksir.io.formats.store import MARKER, open_store
 from dasksir.io.formats.vcf_zarr import is_vcf_zarr, open_vcf_zarr
@@ -75,9 +75,8 @@ def open_zarr(name: str, options: ReadOptions) -> Matrix:
         if node.attrs.get("encoding-type") == "anndata" or ("obs" in node and "var" in node):
             return open_anndata_zarr(node, name, options)
         array = _chosen_array(node, options.layer)
-    elif options.layer:
-        raise InputError(f"{name} has no layers to choose from with layer (--layer)")
     else:
+        options.refuse_layer(name)
         array = node
     if MARKER in array.attrs:
         return open_store(array, name)
@@ -90,6 +89,6 @@ def _chosen_array(group: CheckedGroup, layer: str | None) -> CheckedArray:
     arrays = [key for key in group if len(getattr(group[key], "shape", ())) == 2]
     key = layer or (arrays[0] if len(arrays) == 1 else "X")
     if key not in arrays:
-        choices = examples(arrays, 20) or "none"
-        raise InputError(f"{group.name}: choose a 2-D array with --layer; it has {choices}")
+        listed = choices(arrays) or "none"
+        raise InputError(f"{group.name}: choose a 2-D array with --layer; it has {listed}")
     return group[key]

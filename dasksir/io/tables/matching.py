@@ -102,7 +102,8 @@ def _by_label(table: SampleTable, matrix: Matrix, is_list: bool = False) -> Arra
     if _has_ids(matrix):
         return _by_id(table, matrix, is_list)
     for first in (0, 1):
-        if not ours.isin(labels := _row_numbers(n, first)).all():
+        labels = _row_numbers(n, first)
+        if not ours.isin(labels).all():
             continue
         starts_at_one = labels[:2].isin(ours).tolist() == [False, True]
         if starts_at_one and not first and matrix.samples is None and not is_list:
@@ -143,12 +144,9 @@ def _by_id(table: SampleTable, matrix: Matrix, is_list: bool) -> Array:
         and "SID" in (theirs := own_table(matrix)).names
     ):
         mine, other = mine + "/" + table.ids["SID"], other + "/" + theirs.values("SID")
-    for name, ids in ((matrix.name, other), (table.name, mine[: 0 if is_list else None])):
-        if not ids.is_unique:
-            raise InputError(
-                f"{name} has duplicate sample IDs: "
-                f"{examples(ids[ids.duplicated()].str.split().str[-1])}"
-            )
+    _check_unique(other, matrix.name)
+    if not is_list:
+        _check_unique(mine, table.name)
     rows: Array = pd.Index(other).get_indexer(mine)
     if (rows >= 0).all() or (rows >= 0).sum() == len(other):
         return rows
@@ -162,13 +160,20 @@ def _by_id(table: SampleTable, matrix: Matrix, is_list: bool) -> Array:
             )
     lost = mine[rows < 0]
     lost = lost[lost.str.lstrip("0").isin(other.str.lstrip("0"))]
-    if len(lost := lost[~lost.map(is_blank).astype(bool)]):
+    lost = lost[~lost.map(is_blank).astype(bool)]
+    if len(lost):
         raise InputError(
             f"{table.name} and {matrix.name} differ in the leading zeros of IDs such as "
             f"{examples(table.ids['IID'][lost.index], 3)}; a spreadsheet may have "
             "taken them for numbers"
         )
     return rows
+
+
+def _check_unique(keys: pd.Series, name: str) -> None:
+    if not keys.is_unique:
+        without_family = keys[keys.duplicated()].str.split().str[-1]
+        raise InputError(f"{name} has duplicate sample IDs: {examples(without_family)}")
 
 
 def _keys(table: SampleTable, matrix: Matrix, is_list: bool) -> tuple[pd.Series, pd.Series]:
@@ -186,13 +191,14 @@ def _keys(table: SampleTable, matrix: Matrix, is_list: bool) -> tuple[pd.Series,
     if "FID" in theirs and (joined := _joined(theirs, "_")).isin(mine).any():
         return mine, joined
     known = set(mine) if has_genotypes(matrix) else set()
-    bare = mine.map(lambda x: _individual(x, set())), other.map(lambda x: _individual(x, known))
-    if bare[0].isin(bare[1]).any() and bare[0].is_unique and bare[1].is_unique:
+    my_bare = mine.map(lambda label: _individual(label, set()))
+    other_bare = other.map(lambda label: _individual(label, known))
+    if my_bare.isin(other_bare).any() and my_bare.is_unique and other_bare.is_unique:
         table.notes.append(
             f"the IDs of {table.name} match those of {matrix.name} once the FID is taken from "
             "FID_IID"
         )
-        return bare
+        return my_bare, other_bare
     return mine, other
 
 
@@ -213,10 +219,11 @@ def _with_families(
     table: SampleTable, theirs: pd.DataFrame, source: str, is_list: bool
 ) -> tuple[pd.Series, pd.Series]:
     ours = table.ids
-    pairs, alone = (_joined(ours, "\t"), _joined(theirs, "\t")), (ours["IID"], theirs["IID"])
-    if not alone[0].is_unique or not alone[1].is_unique:
-        return pairs
-    n_pairs, n_alone = pairs[0].isin(pairs[1]).sum(), alone[0].isin(alone[1]).sum()
+    mine, other = ours["IID"], theirs["IID"]
+    my_pairs, other_pairs = _joined(ours, "\t"), _joined(theirs, "\t")
+    if not mine.is_unique or not other.is_unique:
+        return my_pairs, other_pairs
+    n_pairs, n_alone = my_pairs.isin(other_pairs).sum(), mine.isin(other).sum()
     needs_family = 2 * n_pairs > n_alone
     if is_list:  # it may name few samples, all of other families
         needs_family = n_pairs > 0 or (_has_families(ours) and _has_families(theirs))
@@ -226,7 +233,7 @@ def _with_families(
             f"{n_alone - n_pairs} samples of {table.name} have another FID in {source}, and "
             f"{outcome}"
         )
-    return pairs if needs_family else alone
+    return (my_pairs, other_pairs) if needs_family else (mine, other)
 
 
 def _has_families(ids: pd.DataFrame) -> bool:

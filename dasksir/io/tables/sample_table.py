@@ -9,10 +9,8 @@ import pandas as pd
 
 from dasksir.errors import InputError
 from dasksir.io.text.cells import folded
-from dasksir.io.text.ids import LOOKED_AT, PEDIGREE
+from dasksir.io.text.ids import ID_COLUMNS, LOOKED_AT, PEDIGREE
 from dasksir.matrix.source import Matrix
-
-ID_COLUMNS = ("FID", "IID", "SID")
 
 
 @dataclass
@@ -61,7 +59,7 @@ class SampleTable:
 
     @property
     def data_columns(self) -> list[str]:
-        structure = (*(PEDIGREE if self.has_pedigree else PEDIGREE[:2]), "SID")
+        structure = (*ID_COLUMNS, *PEDIGREE) if self.has_pedigree else ID_COLUMNS
         return [name for name in self.names if name and name not in structure]
 
     def place(self, name: str, row: int | None = None) -> str:

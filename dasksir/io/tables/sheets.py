@@ -45,6 +45,7 @@ class TextSheet:
     def __init__(self, path: Path, is_list: bool) -> None:
         self._path, self._is_list = path, is_list
         self._unread: Grid | None = None
+        """The grid that gave the head also serves the first pass."""
         self._unread = grid = self._grid()
         self.separator, self.notes = grid.separator, grid.notes
         self.first_line: int | None = grid.first_line
@@ -64,10 +65,12 @@ class TextSheet:
 
     def columns(self, places: Sequence[int]) -> pd.DataFrame:
         lines, flat = [], []
-        for line, cells in islice(self._grid().narrowed(places), 1 + bool(self.types), None):
+        n_header_rows = 2 if self.types else 1
+        for line, cells in islice(self._grid().narrowed(places), n_header_rows, None):
             lines.append(line)
             flat += cells
-        return pd.DataFrame(np.array(flat, object).reshape(-1, len(places)), lines, places, object)
+        values = np.array(flat, object).reshape(-1, len(places))
+        return pd.DataFrame(values, index=lines, columns=places, dtype=object)
 
     def rows_where(self, place: int, is_wanted: Callable[[str], bool]) -> Iterator[list[str]]:
         return (cells for _, cells in self._grid().rows_where(place, is_wanted))
@@ -78,6 +81,10 @@ def as_texts(column: pd.Series) -> list[str]:
     if pd.api.types.infer_dtype(column, skipna=False) == "string" and not column.hasnans:
         return list(column)
     return [
-        "" if is_missing else str(value).removesuffix(".0" * isinstance(value, float))
+        "" if is_missing else _as_text(value)
         for value, is_missing in zip(column.tolist(), column.isna(), strict=True)
     ]
+
+
+def _as_text(value: object) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -12,12 +12,13 @@ import pandas as pd
 from dasksir.errors import InputError, examples
 from dasksir.io.tables.matching import check_ids, listed_rows, matched
 from dasksir.io.tables.parquet_sheet import PARQUET_MARK, ParquetSheet
-from dasksir.io.tables.sample_table import ID_COLUMNS, SampleTable
+from dasksir.io.tables.sample_table import SampleTable
 from dasksir.io.tables.sheets import Sheet, TextSheet, as_texts
 from dasksir.io.tables.turned import TurnedTable, header_holds_samples, is_bed
 from dasksir.io.text.cells import folded
 from dasksir.io.text.grid import EmptyFileError
 from dasksir.io.text.ids import (
+    ID_COLUMNS,
     LOOKED_AT,
     PEDIGREE,
     SAMPLE_NAMES,
@@ -66,7 +67,9 @@ class TableFile:
         if self._is_plainly_turned:
             return set(self._turned.ids["IID"])
         columns = self._candidates(self._id_places, (), has_header=False)
-        return {cell for c in columns if c.is_distinct and len(self._first) > 1 for cell in c.cells}
+        if len(self._first) == 1:  # a lone column holds a trait
+            return set()
+        return {cell for column in columns if column.is_distinct for cell in column.cells}
 
     def matched(self, matrix: Matrix, by_order: bool, unnamed: str = "PHENO") -> SampleTable:
         """Without a header, the columns after the IDs are called `unnamed` and a number."""
@@ -93,8 +96,9 @@ class TableFile:
         ids = {key: as_texts(column(names.index(key))) for key in ID_COLUMNS if key in names}
 
         def values(name: str) -> pd.Series:
-            cells, types = column(j := names.index(name)).reset_index(drop=True), self._sheet.types
-            return oxford_values(cells, name, types[j]) if types else cells
+            place, types = names.index(name), self._sheet.types
+            cells = column(place).reset_index(drop=True)
+            return oxford_values(cells, name, types[place]) if types else cells
 
         return SampleTable(
             self.name,
@@ -151,6 +155,7 @@ class TableFile:
             self._columns |= dict(self._sheet.columns(sorted(unread)).items())
 
     def _foreseen(self) -> set[int]:
+        """The columns that may be asked for. PHENO3 may follow up to two columns of IDs."""
         places = {j for j, name in enumerate(self._first) if self._is_wanted(name)}
         places |= {j for j, name in enumerate(self._first) if is_family_name(name)}
         for number in filter(None, map(NUMBERED.fullmatch, self._wanted or ())):
@@ -223,8 +228,12 @@ class TableFile:
         else:
             has_both = second.could_be_id
         has_one = first.overlap > 0 or first.could_be_id or self._is_list
-        n_ids = min(width - (not self._is_list), 2 if has_both else has_one)
-        ids = PEDIGREE[2 - n_ids : 2]
+        room = width if self._is_list else width - 1  # a table needs a column of values
+        ids: list[str] = []
+        if has_both and room >= 2:
+            ids = ["FID", "IID"]
+        elif (has_both or has_one) and room >= 1:
+            ids = ["IID"]
         if self.name.lower().endswith(".fam") and width > len(PEDIGREE):
             ids = PEDIGREE
         names = [*ids, *(f"{unnamed}{k + 1}" for k in range(width - len(ids)))]

@@ -63,10 +63,10 @@ class ColumnReader:
             self.notes.append(
                 f"{place}: 0, 1 and 2 are read as {reading}; the choices are {choices}"
             )
-        return (
-            values.map({1: "control", 2: "case"}).astype(pd.CategoricalDtype(["control", "case"]))
-            if kind == "case-control"
-            else values
+        if kind != "case-control":
+            return values
+        return values.map({1: "control", 2: "case"}).astype(
+            pd.CategoricalDtype(["control", "case"])
         )
 
     def column(self, table: SampleTable, name: str, as_classes: bool, option: str) -> pd.Series:
@@ -228,9 +228,8 @@ def _are_labels(present: pd.Series, words: pd.Series) -> bool:
     numbers = present.drop(words.index)
     if (numbers != "-9").any() and all(map(BOUND.fullmatch, words.unique())):
         return False
-    return 2 * len(words) > len(present) - (numbers == "-9").sum() and numbers.nunique() <= max(
-        MANY, words.nunique()
-    )
+    n_values = len(present) - (numbers == "-9").sum()
+    return 2 * len(words) > n_values and numbers.nunique() <= max(MANY, words.nunique())
 
 
 def _code(value: float) -> str:

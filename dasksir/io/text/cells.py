@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import re
 
+import numpy as np
+
+from dasksir.matrix.reader import Array
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SIGN_OR_NUMBER = re.compile(r"[-+](?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?", re.I | re.A)
 _ZERO_WIDTH = re.compile("[\u200b\u2060\ufeff]")
@@ -27,6 +31,12 @@ def plain_spaces(text: str) -> str:
 def folded(name: str) -> str:
     """What is the same in names that differ only in letter case or spaces."""
     return plain_spaces(name).casefold()
+
+
+def decoded(values: Array) -> Array:
+    """As Python's strings. HDF5 and sgkit store text as bytes."""
+    texts = [v.decode() if isinstance(v, bytes) else str(v) for v in np.ravel(values).tolist()]
+    return np.array(texts, object).reshape(np.shape(values))
 
 
 def _is_formula(name: str) -> bool:

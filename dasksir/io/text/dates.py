@@ -11,7 +11,7 @@ from dasksir.errors import InputError
 _TIME = r"(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?: ?(?:Z|UTC|[-+]\d\d:?\d\d))?)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"
-_YEAR_LAST = r"(\d\d?)([-/.])(\d\d?)[-/.]\d{4}"
+_YEAR_LAST = r"(?P<first>\d\d?)(?P<joint>[-/.])(?P<second>\d\d?)[-/.]\d{4}"
 _NAMED_MONTH = rf"\d\d?[- ]?{_MONTH}[- ]?\d{{4}}|{_MONTH} \d\d?,? \d{{4}}"
 _SHORT_YEAR = rf"\d\d?/\d\d?/\d\d|\d\d\.\d\d\.\d\d|\d\d?-{_MONTH}-\d\d"
 DATE = re.compile(
@@ -31,15 +31,16 @@ def to_days(cells: pd.Series, place: str, option: str) -> pd.Series:
     remedy = f"write dates like 2024-12-31, or give {option} if the column holds classes"
     if short := next((date for date in dates if date["short"]), None):
         raise InputError(f"{place}: the year of {short[0]!r} has only two digits; {remedy}")
-    year_last = [date for date in dates if date[1]]
-    day_first = any(int(date[1]) > MONTHS or date[2] == "." for date in year_last)
-    month_first = any(int(date[3]) > MONTHS for date in year_last)
-    if day_first == month_first and (open_ := [d for d in year_last if d[1] != d[3]]):
+    year_last = [date for date in dates if date["first"]]
+    day_first = any(int(date["first"]) > MONTHS or date["joint"] == "." for date in year_last)
+    month_first = any(int(date["second"]) > MONTHS for date in year_last)
+    two_ways = [date[0] for date in year_last if date["first"] != date["second"]]
+    if day_first == month_first and two_ways:
         raise InputError(
-            f"{place}: dates such as {open_[0][0]!r} could have the day or the month first; "
+            f"{place}: dates such as {two_ways[0]!r} could have the day or the month first; "
             f"{remedy}"
         )
-    days = _days([date[0] for date in dates if not date[1]], day_first=False)
+    days = _days([date[0] for date in dates if not date["first"]], day_first=False)
     return cells.map(days | _days([date[0] for date in year_last], day_first)).astype(float)
 
 

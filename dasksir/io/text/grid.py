@@ -13,11 +13,7 @@ from typing import Any
 
 from dasksir.errors import InputError
 from dasksir.io.text.cells import from_cell
-from dasksir.io.text.ids import (
-    SAMPLE_NAMES,
-    Candidate,
-    is_id_name,
-)
+from dasksir.io.text.ids import SAMPLE_NAMES, Candidate, is_id_name
 from dasksir.io.text.limits import MATRIX_LINES, LineLimits
 from dasksir.io.text.lines import Row, first_bytes, lines_of
 from dasksir.io.text.numbers import is_blank, is_number, is_word, mostly_words
@@ -27,7 +23,17 @@ from dasksir.io.text.workbook import ZIP_MARK, workbook_rows
 SEPARATORS = ("\t", ";", ",", "|", " ")
 END = "\x1eend"
 """A line added after the last, which only an open quote takes in."""
-HEAD_ROWS, HEAD_CELLS = 200, 200_000
+NO_SEPARATOR = "\x1f"
+"""Stands in for one in a single column, since no text holds it."""
+OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+HEAD_ROWS, HEAD_CELLS, FEWEST_HEAD_ROWS = 200, 200_000, 8
+"""The rows that show the layout. A wide table has fewer, but enough to get past its titles."""
+CELL_CHARACTERS = 8
+"""A guess, for lines that are not split yet."""
+TITLE_LINES = 5
+"""PLINK's header is looked for within so many lines."""
+FEWEST_AGREEING = 1 / 3
+"""The share of lines that a separator must split alike. The others may be titles."""
 JUDGED_COLUMNS = 50
 """Enough to reach numbers past the labels, and little work in a very wide table."""
 SPACE_HANDICAP = 1.5
@@ -55,9 +61,10 @@ class Grid:
         limits: LineLimits = MATRIX_LINES,
         is_list: bool = False,
     ) -> None:
-        self.path, self.separator, start = path, "", first_bytes(path, 8)
+        self.path, self.separator = path, ""
         self.notes: list[str] = []
-        if start.startswith(b"\xd0\xcf\x11\xe0"):
+        start = first_bytes(path, len(OLD_EXCEL_MARK))
+        if start.startswith(OLD_EXCEL_MARK):
             raise InputError(f"{path} is an old or locked Excel file; save it as .xlsx or CSV")
         if start.startswith(ZIP_MARK):
             rows = workbook_rows(path, HEAD_ROWS)
@@ -114,7 +121,7 @@ class Grid:
         return has_content
 
     def _text_rows(self, lines: Iterator[str]) -> Iterator[Row]:
-        head = _head(lines, lambda line: len(line) // 8 if line.strip() else 0)
+        head = _head(lines, lambda line: len(line) // CELL_CHARACTERS if line.strip() else 0)
         if declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0] if head else "", re.I):
             self.separator, head[0] = declared[1], "\n"
         else:
@@ -161,28 +168,37 @@ def _head(items: Iterator[Any], size: Callable[[Any], int]) -> list[Any]:
     head, total, count = [], 0, 0
     for item in items:
         head.append(item)
-        total, count = total + size(item), count + bool(size(item) or len(head) > FREE_BLANKS)
-        if count >= HEAD_ROWS or (total > HEAD_CELLS and count >= 8):
+        n_cells = size(item)
+        total += n_cells
+        if n_cells or len(head) > FREE_BLANKS:
+            count += 1
+        if count >= HEAD_ROWS or (total > HEAD_CELLS and count >= FEWEST_HEAD_ROWS):
             break
     return head
 
 
 def _commonest(values: Iterable[int]) -> int:
-    return max(Counter(values).items(), key=lambda item: item[::-1])[0]
+    """The largest, if several tie."""
+    counts = Counter(values)
+    return max(counts, key=lambda value: (counts[value], value))
 
 
 def _filled(cells: list[str]) -> int:
+    """The width without empty cells at the end."""
     return next((i for i in range(len(cells), 0, -1) if cells[i - 1]), 0)
 
 
 def _split(lines: Iterable[str], separator: str, path: Path | None = None) -> Iterator[Row]:
-    """Cells keep the spaces around them, which in a wide table are rarely worth removing."""
+    """Cells keep the spaces around them, which in a wide table are rarely worth removing.
+
+    A quote that is never closed ends the rows, or is an error if there is a `path` to name.
+    """
     if separator == " ":
         for number, line in enumerate(lines, 1):
             yield number, [] if line[:2] == "##" else _words(line)
         return
     visible = ("\n" if line[:2] == "##" else line for line in lines)
-    delimiter, number, width = separator or "\x1f", 0, 0
+    delimiter, number, width = separator or NO_SEPARATOR, 0, 0
     for line in visible:
         cells: list[str] | None = None
         n_lines = 1
@@ -221,20 +237,22 @@ def _swallows_rows(cells: list[str], separator: str, width: int) -> bool:
 
 def _separator(lines: list[str]) -> str:
     """The one that gives most lines the same number of fields; "" for a single column."""
-    if any(re.match(r"#?FID +IID\s", line, re.I) for line in lines[:5]):
+    if any(re.match(r"#?FID +IID\s", line, re.I) for line in lines[:TITLE_LINES]):
         return " "
     is_named = lines and is_word(lines[0].strip()) and not set(lines[0].strip()) & set(SEPARATORS)
     if is_named and not any(is_word(line.strip().strip('"')) for line in lines[1:]):
         return ""
-    best, most = "", len(lines) / 3
+    best, most = "", FEWEST_AGREEING * len(lines)
     for separator in SEPARATORS:
         rows = list(_split(lines, separator))
         after_open_quote = lines[rows[-1][0] if rows else 0 :]
         widths = [len(cells) for _, cells in rows]
         widths += [line.count(separator) + 1 for line in after_open_quote]
         if widths and (width := _commonest(widths)) > 1:
-            agreeing = widths.count(width) - SPACE_HANDICAP * (separator == " " and bool(best))
-            best, most = (separator, agreeing) if agreeing > most else (best, most)
+            handicap = SPACE_HANDICAP if separator == " " and best else 0
+            agreeing = widths.count(width) - handicap
+            if agreeing > most:
+                best, most = separator, agreeing
     return best
 
 
@@ -268,7 +286,7 @@ def _is_title(
     cells: list[str], following: list[str], width: int, numeric: list[int], is_list: bool
 ) -> bool:
     is_data = len(cells) == width and numeric and not any(is_word(cells[j]) for j in numeric)
-    is_lone = _filled(cells) == 1 < len(cells) and not is_number(cells[0])
+    is_lone = _filled(cells) == 1 and len(cells) > 1 and not is_number(cells[0])
     is_above_header = _is_header(following, width, numeric, is_list)
     return (
         is_lone
@@ -278,9 +296,13 @@ def _is_title(
 
 
 def _is_header(cells: list[str], width: int, numeric: list[int], is_list: bool) -> bool:
-    named = numeric and len(cells) >= width and all(not is_number(cells[j]) for j in numeric)
+    if any(map(is_id_name, cells[:2])):
+        return True
+    if is_list or not numeric or len(cells) < width:
+        return False
+    above_numbers = [cells[j] for j in numeric]
+    if any(map(is_number, above_numbers)) or all(map(is_blank, above_numbers)):
+        return False
     # A row of classes, such as the samples' sexes, repeats itself as no header does.
-    repeats = 2 * len({*cells} - {""}) <= len(cells) - cells.count("")
-    return any(map(is_id_name, cells[:2])) or bool(
-        named and not (is_list or repeats) and not all(is_blank(cells[j]) for j in numeric)
-    )
+    names = [cell for cell in cells if cell]
+    return 2 * len(set(names)) > len(names)

@@ -31,6 +31,7 @@ MEASUREMENTS = 5
 """Different numbers that show a column to be measured, whatever codes stand among them."""
 PEDIGREE = ["FID", "IID", "PAT", "MAT", "SEX"]
 """The columns with which PLINK describes a sample."""
+ID_COLUMNS = ("FID", "IID", "SID")
 
 
 def counts_up(cells: Sequence[str]) -> bool:
@@ -49,7 +50,8 @@ def is_id_name(cell: str) -> bool:
 
 def is_text(cells: Collection[str]) -> bool:
     """A code such as <LOD among measurements does not make labels of them, however common it is."""
-    if not any(map(is_word, distinct := set(cells))):
+    distinct = set(cells)
+    if not any(map(is_word, distinct)):
         return False
     n_numbers = sum(map(is_number, distinct))
     return mostly_words(cells) and (n_numbers < MEASUREMENTS or 2 * n_numbers < len(distinct))
@@ -138,5 +140,6 @@ def unused_name(name: str, taken: Collection[str]) -> str:
     """The name, or else the first of name_2, name_3 and so on that is free."""
     number, free = 1, name
     while free in taken:
-        free = f"{name}_{(number := number + 1)}"
+        number += 1
+        free = f"{name}_{number}"
     return free

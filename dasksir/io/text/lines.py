@@ -25,10 +25,14 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
+GZIP_MARK = b"\x1f\x8b"
+BZIP2_MARK, ZSTD_MARK = b"BZh9", b"\x28\xb5\x2f\xfd"
+END_PADDING = "\x1a\0"
+"""What DOS and some instruments write after the last line."""
 NOT_UTF8 = re.compile("[\udc80-\udcff]+")
 """The stand-ins that Python gives bytes that are not UTF-8."""
+UTF16_ZEROS, STRAY_ZEROS = 1 / 3, 1 / 12
+"""Shares of all bytes. Latin letters in UTF-16 have zeros in every other place, and few between."""
 PROBED_BYTES = 2**19
 """So much of a gzip file is unpacked before any is parsed, to refuse it at once if need be."""
 
@@ -70,7 +74,7 @@ def open_bytes(path: Path, *, limit_expansion: bool = False) -> Iterator[IO[byte
         raise InputError(f"{path} is a pipe or device, but is read more than once; save it first")
     try:
         with refusing_unreadable(), path.open("rb") as file:
-            if file.peek(2)[:2] != b"\x1f\x8b":
+            if not file.peek().startswith(GZIP_MARK):
                 yield file
             else:
                 raw = _limited_gzip(path, file) if limit_expansion else gzip.GzipFile(fileobj=file)
@@ -108,7 +112,7 @@ def lines_of(
                 if western != line and notes is not None and note not in notes:
                     notes.append(note)
                 line = unicodedata.normalize("NFC", western).lstrip("\ufeff")
-            yield line.rstrip("\x1a\0")
+            yield line.rstrip(END_PADDING)
 
 
 def _as_western(stand_ins: re.Match[str]) -> str:
@@ -120,9 +124,9 @@ def _encoding(path: Path, start: bytes) -> str:
         if start.startswith(mark):
             return encoding
     even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 3 > 4 * min(even, odd):
+    if max(even, odd) > UTF16_ZEROS * len(start) and min(even, odd) < STRAY_ZEROS * len(start):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in start.rstrip(b"\0") or start.startswith((b"BZh9", b"\x28\xb5\x2f\xfd")):
+    if b"\0" in start.rstrip(b"\0") or start.startswith((BZIP2_MARK, ZSTD_MARK)):
         raise InputError(f"{path} is not text, nor in another format that dasksir reads")
     return "utf-8"
 

@@ -12,13 +12,15 @@ _GROUPED = r"[1-9]\d{{0,2}}(?:[{other} '’\u00a0\u202f]\d{{3}})+"
 _NUMBER = (
     r"[-+−]?(?:(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+−]?\d+)?|inf(?:inity)?)"
 )
+_MARK_PAIRS = (".", ","), (",", ".")
+"""A decimal mark, and the other one, which may then group digits."""
 PATTERNS = {
     mark: re.compile(_NUMBER.format(mark=mark, grouped=_GROUPED.format(other=other)), re.I | re.A)
-    for mark, other in (".,", ",.")
+    for mark, other in _MARK_PAIRS
 }
 _PLAIN = {
     mark: str.maketrans({"−": "-", mark: "."} | dict.fromkeys(other + " '’\u00a0\u202f"))
-    for mark, other in (".,", ",.")
+    for mark, other in _MARK_PAIRS
 }
 BOUND = re.compile(r"[<>≤≥]=? ?(?:[-+−]?[.,]?\d.*|[a-z]{2,4})|b?l?lo[dq]|bdl", re.I)
 """Such as <0.5, >1000 or <LOD."""
@@ -57,7 +59,9 @@ def evident_mark(cells: Iterable[str]) -> str | None:
     for cell in cells:
         if "," in cell or "." in cell:
             votes += bool(PATTERNS["."].fullmatch(cell)) - bool(PATTERNS[","].fullmatch(cell))
-    return None if votes == 0 else "." if votes > 0 else ","
+    if votes == 0:
+        return None
+    return "." if votes > 0 else ","
 
 
 def decimal_mark(cells: list[str], separator: str, place: str) -> str:

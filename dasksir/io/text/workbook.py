@@ -54,6 +54,7 @@ def _texts(cells: Any, width: int) -> list[str]:
             if isinstance(value, float) and value.is_integer():
                 value = int(value)
             # An ID such as 007 may be stored as 7 with the format 000.
-            padded = isinstance(value, int) and set(cell.number_format) == {"0"}
-            texts[place] = str(value).strip().zfill(len(cell.number_format) * padded)
+            texts[place] = str(value).strip()
+            if isinstance(value, int) and set(cell.number_format) == {"0"}:
+                texts[place] = texts[place].zfill(len(cell.number_format))
     return texts
