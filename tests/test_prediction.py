@@ -169,6 +169,16 @@ def test_the_command_on_a_numeric_trait(dasksir, cohort, tmp_path):
     assert "choose another --out" in dasksir(*command[:-1], covar, "--covar", covar, status=2)
 
 
+def test_long_numbers_keep_a_probability_each(dasksir, tmp_path):
+    X, y = linear(p=6)
+    np.save(data := tmp_path / "x.npy", X)
+    model = SIR().fit(X, 20240101 + (y > 0))
+    model.save(tmp_path / "model.json")
+    dasksir("predict", tmp_path / "model.json", data, "--out", out := tmp_path / "out.tsv")
+    chances = read_tsv(out)[["probability_20240101", "probability_20240102"]]
+    np.testing.assert_allclose(chances, model.predict_proba(X), atol=1e-12)
+
+
 def test_the_command_on_a_disease_and_on_censored_times(dasksir, cohort, tmp_path):
     table = cohort.table.assign(dead=np.arange(300) % 3 > 0)
     table["code"] = table["status"].map({"well": 1, "ill": 2}).fillna(0).astype(int)

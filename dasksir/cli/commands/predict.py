@@ -22,7 +22,8 @@ def run_predict(flags: Flags) -> None:
 
     tables = [flags[name] for name in ("pheno", "covar", "keep", "remove") if name in flags]
     check_output(flags, [*source_files(flags["data"]), *tables])
-    check_level(level := flags.get("level", LEVEL))
+    level = flags.get("level", LEVEL)
+    check_level(level)
     model = Model.load(flags["model"])
     link = model.fitted_link()
     if link.kind == CLASSES and "level" in flags:
@@ -49,6 +50,6 @@ def _columns(link: Link, terms: Array, level: float) -> dict[str, Array]:
     columns = {"prediction": link.predict(terms)}
     if link.labels is None:
         return columns | dict(zip(("lower", "upper"), link.interval(terms, level).T, strict=True))
-    names = [f"{x:g}" if isinstance(x, float) and x.is_integer() else x for x in link.labels]
+    names = [int(x) if isinstance(x, float) and x.is_integer() else x for x in link.labels]
     chances = zip(names, link.probabilities(terms).T, strict=True)
     return columns | {f"probability_{name}": values for name, values in chances}
