@@ -10,6 +10,7 @@ from helpers import assert_same_results, linear, read_tsv, summary
 
 from dasksir import LassoSIR, load_model, open_matrix
 from dasksir.io.simulation import Simulation
+from dasksir.pipeline.outputs import folder_names
 
 
 def test_fit_writes_what_the_estimator_finds(dasksir, cohort, tmp_path):
@@ -62,6 +63,12 @@ def test_several_traits_share_passes_and_no_signal_is_no_error(dasksir, cohort, 
     assert "several traits" in dasksir(
         "transform", tmp_path / "all", cohort.bed, "--out", tmp_path / "t", status=2
     )
+
+
+def test_every_trait_gets_a_folder_that_can_be_made():
+    names = folder_names(["a/b", "A b", "run.json", "..", "身長" * 60, "身長" * 61])
+    assert names[:4] == ["a_b", "A_b_2", "run.json_2", "trait"]
+    assert names[4] != names[5] and max(len(name.encode()) for name in names) <= 255
 
 
 def test_lists_filters_and_groups(dasksir, cohort, tmp_path):

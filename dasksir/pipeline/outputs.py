@@ -7,7 +7,6 @@ import re
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dasksir import __version__
@@ -16,9 +15,12 @@ from dasksir.matrix.reader import Array
 from dasksir.model.fitting import Result
 from dasksir.model.model import LABELS, MODEL_FILE, Model
 from dasksir.model.plink_score import one_allele_weights, plink_flags, plink_warnings
+from dasksir.pipeline.run_folder import RECORD, SUMMARY_FILE
 
 SUMMARY_VERSION = 1
 INDEX_PAGE = "index.html"
+FOLDER_LETTERS, FOLDER_BYTES = 100, 240
+"""The most of a trait's name. File systems allow 255 bytes, and a letter may take four."""
 LIBRARIES = ("dask", "distributed", "numba", "numpy", "scipy", "zarr")
 EVIDENCE_COLUMNS = ["feature", "fold_share", "dt_statistic", "mean", "sd", "inclusion", "acts_on"]
 
@@ -78,7 +80,7 @@ def result_summary(result: Result, notes: list[str]) -> dict[str, Any]:
         "n_features": len(result.columns),
         "n_directions": len(model.directions),
         "n_selected": len(model.features),
-        "n_credible_sets": model.credence and model.credence.sets["set"].nunique(),
+        "n_credible_sets": None if model.credence is None else model.credence.sets["set"].nunique(),
         "blend": model.blend,
         "n_slices": study.n_slices,
         "classes": model.classes,
@@ -107,8 +109,12 @@ def folder_names(traits: list[str]) -> list[str]:
     """Safe on any file system, even one that ignores case, and unlike the run's own files."""
     names: list[str] = []
     for trait in traits:
-        stem = re.sub(r"[^\w.+-]", "_", trait).strip(".")[:100] or "trait"
-        taken = {"run.json", "summary.json", INDEX_PAGE, *(name.casefold() for name in names)}
-        candidates = (f"{stem}_{k}" if k > 1 else stem for k in np.arange(1, len(taken) + 2))
-        names.append(next(name for name in candidates if name.casefold() not in taken))
+        stem = re.sub(r"[^\w.+-]", "_", trait).strip(".")[:FOLDER_LETTERS] or "trait"
+        stem = stem.encode()[:FOLDER_BYTES].decode(errors="ignore")
+        taken = {RECORD, SUMMARY_FILE, INDEX_PAGE, *(name.casefold() for name in names)}
+        name, copy = stem, 1
+        while name.casefold() in taken:
+            copy += 1
+            name = f"{stem}_{copy}"
+        names.append(name)
     return names

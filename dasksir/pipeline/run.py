@@ -26,7 +26,7 @@ from dasksir.pipeline.outputs import (
     result_summary,
     versions,
 )
-from dasksir.pipeline.run_folder import RunFolder
+from dasksir.pipeline.run_folder import SUMMARY_FILE, RunFolder
 from dasksir.sir.classical import check_classical
 from dasksir.sir.options import Options
 
@@ -84,8 +84,9 @@ class Run:
         self, cohort: Cohort, folder: RunFolder, seconds: dict[str, float]
     ) -> tuple[list[Result], Fitter]:
         start = time.perf_counter()
-        for study in cohort.studies if self.options.is_classical else ():
-            check_classical(study)
+        if self.options.is_classical:  # refused before a cluster is started
+            for study in cohort.studies:
+                check_classical(study)
         with connect(self.cluster, folder.scratch) as client:
             engine = Engine(self.cluster.worker_timeout)
             check_visible(client, cohort.matrix.reader.files(), self.cluster.worker_timeout)
@@ -146,10 +147,10 @@ def _files(
     for folder, result, summary in zip(folders, results, summaries, strict=True):
         own = result_files(result, cohort.sample_names)
         own["report.html"] = pages.render(result, summary)
-        own["summary.json"] = json.dumps(summary, indent=1) + "\n"
+        own[SUMMARY_FILE] = json.dumps(summary, indent=1) + "\n"
         files |= {folder + name: text for name, text in own.items()}
     if len(results) > 1:
         files[INDEX_PAGE] = pages.render_index(dict(zip(folders, summaries, strict=True)))
         overall = plain({"traits": dict(zip(traits, folders, strict=True))} | common)
-        files["summary.json"] = json.dumps(overall, indent=1) + "\n"
+        files[SUMMARY_FILE] = json.dumps(overall, indent=1) + "\n"
     return files

@@ -15,7 +15,7 @@ from dasksir.matrix.journal import Journal
 from dasksir.pipeline.folder_lock import FolderLock
 
 FORMAT_VERSION = 1
-RECORD = "run.json"
+RECORD, SUMMARY_FILE = "run.json", "summary.json"
 WORK, SCRATCH = ".dasksir-work", ".dasksir-scratch"
 LOGS = (".log", ".out", ".err")
 
@@ -57,14 +57,7 @@ class RunFolder:
         remove(self.scratch)
 
     def _refuse_strangers(self) -> None:
-        others = [
-            p.name for p in self.path.iterdir() if p.name[0] != "." and not p.name.endswith(LOGS)
-        ]
-        others = [
-            name
-            for name in others
-            if (self.path / name).is_file() or any((self.path / name).iterdir())
-        ]
+        others = [path.name for path in self.path.iterdir() if _is_in_the_way(path)]
         is_ours = (self.path / RECORD).exists() or (self.work / RECORD).exists()
         if others and not is_ours and not self.overwrite:
             raise InputError(
@@ -139,3 +132,10 @@ class RunFolder:
             remove(results)
         write_text(self.path / RECORD, json.dumps(self._stamp(files=list(files)), indent=1))
         remove(self.work)
+
+
+def _is_in_the_way(path: Path) -> bool:
+    """Queues and workflow managers make hidden files, logs and empty folders before a run."""
+    if path.name.startswith(".") or path.name.endswith(LOGS):
+        return False
+    return not path.is_dir() or any(path.iterdir())

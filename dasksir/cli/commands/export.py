@@ -10,6 +10,7 @@ from dasksir.cli.commands.common import Flags, check_output, warn
 from dasksir.files import staged
 from dasksir.model.model import Model
 from dasksir.model.pgs_catalog import NOT_REPORTED, scoring_file
+from dasksir.pipeline.run_folder import SUMMARY_FILE
 
 
 def run_export(flags: Flags) -> None:
@@ -32,6 +33,6 @@ def run_export(flags: Flags) -> None:
 def _fitted_trait(source: Path) -> str:
     """A model does not know its trait, but the summary in its folder does."""
     try:
-        return json.loads((source / "summary.json").read_text(encoding="utf-8"))["trait"]
+        return json.loads((source / SUMMARY_FILE).read_text(encoding="utf-8"))["trait"]
     except (OSError, ValueError, KeyError):
         return NOT_REPORTED
