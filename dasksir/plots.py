@@ -38,9 +38,8 @@ def plot_link(model: Any, *, direction: int = 1, ax: Any = None) -> Any:
 
 def plot_manhattan(model: Any, *, ax: Any = None) -> Any:
     """Each feature's DT statistic, with the features of `selected_` marked."""
-    return _draw(
-        features.manhattan(fresh_result(model), model.selected_["column"].to_numpy(int)), ax
-    )
+    result = fresh_result(model)
+    return _draw(features.manhattan(result, model.selected_["column"].to_numpy(int)), ax)
 
 
 def plot_region(model: Any, *, credible_set: int = 1, ax: Any = None) -> Any:

@@ -44,6 +44,10 @@ LEAST_KEPT = 0.5
 """Of the pruned variants. In a cross of few founders, every stretch is a long one."""
 TILE_VALUES, NARROWEST = 2**20, 32
 """Features are unpacked in tiles that fit the cache, but are wide enough for a fast product."""
+ROUNDING = 1e-10
+"""An eigenvalue below this share of the largest is zero: the data have no such component."""
+MEAN_DECIMALS = 6
+"""Two alleles that are equally common must tie, in whatever order their mean was summed."""
 
 
 @dataclass(frozen=True)
@@ -107,18 +111,20 @@ def _check_room(count: int, most: int) -> None:
 
 def _sample_order(features: _Features) -> Program[Array]:
     """By a random sum of minor alleles, which is the same whichever allele a file counts."""
-    signs = np.sign((1 - features.mean).round(6))
+    signs = np.sign((1 - features.mean).round(MEAN_DECIMALS))
     weights = np.random.default_rng(0).standard_normal(len(features))
-    operand = features, weights * signs if signs.any() else weights
-    return np.argsort((yield Total("pc-order", _weighted_sum, operand, "whole columns")))
+    if signs.any():
+        weights *= signs
+    sums = yield Total("pc-order", _weighted_sum, (features, weights), "whole columns")
+    return np.argsort(sums)
 
 
 def _weighted_sum(block: Block, operand: tuple[_Features, Array]) -> Array:
     features, weights = operand
     own = weights[within(features.columns, block.columns)]
-    return (
-        features.of(block).combined(own[None])[0] if len(own) else np.zeros(block.values.shape[0])
-    )
+    if not len(own):
+        return np.zeros(block.values.shape[0])
+    return features.of(block).combined(own[None])[0]
 
 
 def _iterate(features: _Features, vectors: Array, count: int, is_genetic: bool) -> Program[Array]:
@@ -129,7 +135,7 @@ def _iterate(features: _Features, vectors: Array, count: int, is_genetic: bool) 
         total = yield Total("pc-products", _products, (features, vectors), "whole columns")
         images, loadings = np.split(total, [len(vectors)])
         values, rotation = (each[..., ::-1] for each in np.linalg.eigh(loadings.T @ loadings))
-        _check_room(count, int(np.sum(values > 1e-10 * values[0])))
+        _check_room(count, int(np.sum(values > ROUNDING * values[0])))
         vectors, images = vectors @ rotation, images @ rotation
         is_local = in_long_stretches(loadings @ rotation[:, :count]) & is_genetic
         if is_local.any() and np.count_nonzero(~is_local) >= fewest_features:
@@ -144,7 +150,8 @@ def _iterate(features: _Features, vectors: Array, count: int, is_genetic: bool) 
 
 def _has_settled(vectors: Array, images: Array, values: Array, count: int) -> bool:
     residuals = np.linalg.norm(images - vectors * values, axis=0)
-    return bool(((residuals < TOLERANCE * values) | (values < CLEAR * values[-1]))[:count].all())
+    is_close, is_noise = residuals < TOLERANCE * values, values < CLEAR * values[-1]
+    return bool((is_close | is_noise)[:count].all())
 
 
 def _products(block: Block, operand: tuple[_Features, Array]) -> Array:

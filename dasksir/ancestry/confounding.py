@@ -19,16 +19,23 @@ from dasksir.matrix.requests import Program
 from dasksir.matrix.source import Matrix
 
 MOST_SAMPLES, FEWEST_VARIANTS, MOST_VARIANTS = 2000, 1200, 3000
-"""These show populations that differ by an Fst of 0.005. Between the bounds, a third of the
-variants are taken, which keeps the cost small beside a small fit."""
+"""These show populations that differ by an Fst of 0.005."""
+ONE_IN = 3
+"""Between the bounds, one variant in this many is taken: a small cost beside a small fit."""
 TOO_FEW = 60
 """Samples or variants: with fewer, nothing can be told."""
-PARTS, COMPONENTS, ITERATIONS = 3, 8, 3
+PARTS = 3
+"""Of the genome. One stretch of linkage can straddle two, but not three."""
+COMPONENTS, ITERATIONS = 8, 3
+"""Few do, as the iteration starts from the indices, and only structure along them matters."""
 LEAST_AGREEMENT, LEAST_Z = 0.25, 4
 """A component is structure if every two parts' scores correlate this well, and beyond chance."""
 MOSTLY = 0.5
+"""The share of an index's variance that must be structure for a warning."""
 ONE_REGION = 20_000_000
 """Base pairs. Within fewer, linkage alone can make the two ends agree."""
+ROUNDING = 1e-9
+"""Of the largest singular value. A covariate may be constant in a part of the samples."""
 
 WARNING = (
     "index {} of {} mostly follows population structure, so its variants may mark ancestry and "
@@ -75,7 +82,7 @@ def sample_structure(setup: Setup, response: Array) -> Program[Structure]:
     """It asks for one scan, and so shares the first pass of the fit."""
     n_features = len(setup.penalty.factors)
     samples = np.sort(evenly(np.argsort(response, kind="stable"), MOST_SAMPLES))
-    count = int(np.clip(n_features // 3, FEWEST_VARIANTS, MOST_VARIANTS))
+    count = int(np.clip(n_features // ONE_IN, FEWEST_VARIANTS, MOST_VARIANTS))
     excerpt = yield Excerpt(setup.rows[samples], evenly(np.arange(n_features), count))
     # In the response's order, the two halves are alike whatever the order of the rows.
     order = np.argsort(response[samples], kind="stable")
@@ -105,7 +112,7 @@ def _loadings(dosages: Array, indices: Array, basis: Array) -> Array:
 
 def _basis(covariates: Array) -> Array:
     left, sizes, _ = np.linalg.svd(covariates, full_matrices=False)
-    return left[:, sizes > 1e-9 * sizes[0]]
+    return left[:, sizes > ROUNDING * sizes[0]]
 
 
 def _unit(columns: Array) -> Array:

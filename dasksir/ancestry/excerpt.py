@@ -15,10 +15,13 @@ from dasksir.matrix.requests import Arrays, Scan
 ALLELE = 50
 """An excerpt holds dosages in bytes, as this many steps for each allele."""
 GAP = -1
+"""A missing call."""
 TILE_VARIANTS = 256
 """Converted at a time, so that the copies stay in the cache."""
 LEAST_VARIANCE = 0.25
 """Of the Hardy-Weinberg variance. Imputed dosages have more, and methylation levels far less."""
+ROUNDING = 1e-6
+"""An inbred line's variance is the largest possible, and may come out a little above it."""
 
 
 def evenly(items: Array, most: int) -> Array:
@@ -32,7 +35,7 @@ def are_genotypes(mean: Array, sd: Array) -> bool:
     if not len(mean):
         return False
     inbred = mean * (2 - mean)  # the most that values from 0 to 2 can vary
-    is_possible = (variance <= inbred + 1e-6).all()
+    is_possible = (variance <= inbred + ROUNDING).all()
     return bool(is_possible and np.mean(variance > LEAST_VARIANCE * inbred / 2) > 0.5)
 
 

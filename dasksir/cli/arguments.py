@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from dasksir import __version__
-from dasksir.cli.plink_flags import add_plink_flags, with_data, without_modifiers
+from dasksir.cli.plink_flags import add_plink_flags, check_one_source, with_data, without_modifiers
 from dasksir.errors import InputError
 from dasksir.lasso.penalties import NAMES as PENALTIES
 
@@ -43,7 +44,8 @@ class Parser(argparse.ArgumentParser):
             if not flags.get("data"):
                 self.error("OUT.zarr is required")
             flags["out"] = Path(flags["data"].pop())  # DATA takes the first bare argument
-        flags = with_data(flags, is_override=False)
+        check_one_source(flags)
+        flags = with_data(flags)
         if not flags.get("data") and "config" not in flags and not rest:
             self.error("DATA is required, or a flag such as --bfile")
         return argparse.Namespace(**flags), rest
@@ -95,16 +97,13 @@ def _fit(parser: Parser) -> None:
     add("--pheno", type=Path, metavar="FILE", help="default: the traits that DATA holds")
     add("--trait", metavar="A,B", help="several traits share passes, and each gets a subfolder")
     add("--trait-type", choices=["numeric", "categorical", "case-control"])
-    add("--event", metavar="NAME", help="for censored times: a column of 0/1, 1/2 or false/true")
-    add("--minus-nine", choices=["missing", "value"], help="what -9 means in traits and covariates")
+    _trait_codes(add)
     add("--covar", type=Path, metavar="FILE", help="covariates, all columns by default")
     add("--covar-name", metavar="A,B", help="columns of --covar, or else of --pheno or DATA")
     add("--covar-categorical", metavar="A,B", help="covariates whose numbers are classes")
     add("--pcs", dest="n_pcs", type=int, metavar="K", help="adjust for K principal components")
     add("--group-by", metavar="NAME", help="a column, such as FID, whose groups stay in one fold")
-    add("--keep", type=Path, metavar="FILE", help="use only these samples")
-    add("--remove", type=Path, metavar="FILE", help="leave out these samples")
-    add("--by-order", action="store_true", help="match rows by order, whatever their IDs")
+    _samples(add, "use")
 
     add = parser.add_argument_group("features").add_argument
     add("--extract", type=Path, metavar="FILE", help="use only these features")
@@ -152,11 +151,8 @@ def _predict(parser: Parser) -> None:
     add("--level", type=float, metavar="F", help="of the intervals; default: 0.9")
     add("--pheno", type=Path, metavar="FILE", help="the true trait, to report the accuracy")
     add("--trait", metavar="NAME", help="its column, in --pheno or DATA")
-    add("--event", metavar="NAME", help="for censored times: a column of 0/1, 1/2 or false/true")
-    add("--minus-nine", choices=["missing", "value"], help="what -9 means in traits and covariates")
-    add("--keep", type=Path, metavar="FILE", help="predict only these samples")
-    add("--remove", type=Path, metavar="FILE", help="leave out these samples")
-    add("--by-order", action="store_true", help="match rows by order, whatever their IDs")
+    _trait_codes(add)
+    _samples(add, "predict")
 
 
 def _export(parser: Parser) -> None:
@@ -198,6 +194,17 @@ def _data(parser: Parser, metavar: str) -> None:
     # With nargs="*", argparse would not take DATA after a flag.
     parser.add_argument("data", nargs="+", metavar=metavar, help=DATA_HELP).required = False
     add_plink_flags(parser)
+
+
+def _trait_codes(add: Callable[..., object]) -> None:
+    add("--event", metavar="NAME", help="for censored times: a column of 0/1, 1/2 or false/true")
+    add("--minus-nine", choices=["missing", "value"], help="what -9 means in traits and covariates")
+
+
+def _samples(add: Callable[..., object], verb: str) -> None:
+    add("--keep", type=Path, metavar="FILE", help=f"{verb} only these samples")
+    add("--remove", type=Path, metavar="FILE", help="leave out these samples")
+    add("--by-order", action="store_true", help="match rows by order, whatever their IDs")
 
 
 def _reading(parser: Parser) -> None:

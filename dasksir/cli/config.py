@@ -52,10 +52,11 @@ def _overridden(settings: dict[str, Any], flags: dict[str, Any]) -> dict[str, An
 
 def _value(action: argparse.Action, value: Any, path: Path, key: str) -> Any:
     problem = InputError(f"{path}: {key} cannot be {value!r}; see dasksir fit --help")
-    if (action.nargs == 0) != isinstance(value, bool) or isinstance(value, dict):
+    is_switch = action.nargs == 0
+    if is_switch != isinstance(value, bool) or isinstance(value, dict):
         raise problem
-    if action.nargs == 0:
-        return value == action.const
+    if is_switch:
+        return action.const if value else not action.const
     texts = [str(item) for item in (value if isinstance(value, list) else [value])]
     if action.dest == "data":
         return [

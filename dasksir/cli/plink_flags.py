@@ -34,25 +34,36 @@ def add_plink_flags(parser: argparse.ArgumentParser) -> None:
 
 def without_modifiers(words: Sequence[str]) -> list[str]:
     """Left in place, the words that PLINK allows after a file's name would pass for DATA."""
-    flags, kept, layer = [f"--{name}" for name in SOURCES], [""] * 2, []
+    kept: list[str] = []
+    layer = []
     for word in words:
-        follows_file = kept[-2] in flags or kept[-1].startswith(tuple(f"{f}=" for f in flags))
+        follows_file = _ends_with_file(kept)
         if follows_file and (word.startswith(DOSAGE) or word in ALLELE_ORDERS):
             layer = [f"--layer={word.removeprefix(DOSAGE)}"]
         elif not (follows_file and word in IDLE_MODIFIERS):
             kept.append(word)
-    return layer + kept[2:]
+    return layer + kept
 
 
-def with_data(flags: dict[str, Any], is_override: bool = True) -> dict[str, Any]:
-    """The flags, with PLINK's turned into `data`.
+def _ends_with_file(words: list[str]) -> bool:
+    """As `--vcf FILE` or `--vcf=FILE` does."""
+    flags = [f"--{name}" for name in SOURCES]
+    if len(words) >= 2 and words[-2] in flags:
+        return True
+    return bool(words) and words[-1].startswith(tuple(f"{flag}=" for flag in flags))
 
-    With `is_override`, PLINK's are from a configuration file, and yield to DATA.
-    """
+
+def check_one_source(flags: dict[str, Any]) -> None:
+    given = [name for name in SOURCES if name in flags]
+    if len(given) > 1 or (given and flags.get("data")):
+        raise InputError(f"name the data in one way: --{given[0]} cannot go with DATA or its like")
+
+
+def with_data(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags, with PLINK's turned into `data`. Those of a configuration file yield to DATA."""
     rest = {name: value for name, value in flags.items() if name not in SOURCES}
     given = [name for name in SOURCES if name in flags]
-    if len(given) > 1 or (given and flags.get("data") and not is_override):
-        raise InputError(f"name the data in one way: --{given[0]} cannot go with DATA or its like")
+    check_one_source({name: flags[name] for name in given})
     if given and flags.get("data"):
         logging.getLogger("dasksir").info("note: DATA is used, not the configured %s", given[0])
     elif given:

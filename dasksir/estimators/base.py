@@ -71,19 +71,25 @@ class Estimator(Predictor, TransformerMixin, BaseEstimator):
         n, p = matrix.shape
         response = as_response(y, n, options.categorical)
         study = Study(options, p, response, as_table(covariates, n), groups, event=event)
-        bars = (
-            "ipykernel" in sys.modules and n * p > SLOW_SIZE
-            if progress == "auto"
-            else bool(progress)
-        )
-        fitter = Fitter(matrix, Engine(), bars=bars)
+        if progress == "auto":
+            progress = "ipykernel" in sys.modules and n * p > SLOW_SIZE
+        fitter = Fitter(matrix, Engine(), bars=bool(progress))
         (result,) = fitter.fit([study])
         left_out = [
             f"{count} samples with a {why} were left out" for why, count in study.dropped.items()
         ]
         warn(left_out + repeated_name_notes(matrix, np.ones(p, bool)) + result.warnings)
         self._adopt(result.model)
-        self._result, self.passes_, self.dt_statistic_ = result, fitter.passes, result.dt
+        self._adopt_samples(result, n)
+        self.passes_, self.dt_statistic_ = fitter.passes, result.dt
+        self.__dict__.pop("feature_names_in_", None)
+        if matrix.feature_ids is not None:
+            self.feature_names_in_ = matrix.feature_ids
+        return self
+
+    def _adopt_samples(self, result: Result, n: int) -> None:
+        """What a saved model lacks, with a row for each of X's n samples."""
+        self._result, study = result, result.study
         self.pcs_ = np.empty((n, 0)) if result.pcs is None else result.pcs.to_numpy()
         self.oof_indices_ = None
         if result.out_of_fold is not None:
@@ -91,10 +97,6 @@ class Estimator(Predictor, TransformerMixin, BaseEstimator):
             self.oof_indices_[study.rows] = result.out_of_fold
         self.folds_ = np.full(n, -1)
         self.folds_[study.rows] = result.design.folds if study.folds.count else -1
-        self.__dict__.pop("feature_names_in_", None)
-        if matrix.feature_ids is not None:
-            self.feature_names_in_ = matrix.feature_ids
-        return self
 
     def _adopt(self, model: Model) -> Self:
         self._model, self.n_directions_ = model, len(model.directions)

@@ -8,6 +8,7 @@ from dasksir.errors import DasksirWarning
 from dasksir.model.model import Model
 
 ROWS = 10
+"""Of features, so that the model fits on a screen."""
 
 
 def warn(messages: list[str]) -> None:
@@ -24,7 +25,7 @@ def as_html(model: Model) -> str:
     if not d:
         return summary
     evidence = model.direction_table().dropna(axis=1)
-    tables = [evidence.to_html(float_format="{:.3g}".format)] if evidence.size else []
-    return summary + "".join(
-        [*tables, model.strongest(ROWS).to_html(index=False, float_format="{:.3g}".format)]
-    )
+    digits = "{:.3g}".format
+    if evidence.size:
+        summary += evidence.to_html(float_format=digits)
+    return summary + model.strongest(ROWS).to_html(index=False, float_format=digits)

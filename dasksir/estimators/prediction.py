@@ -120,7 +120,8 @@ class Predictor:
     def __sklearn_tags__(self) -> Any:
         """With categorical="auto", only the fit shows whether this is a classifier."""
         tags, link = super().__sklearn_tags__(), self._link_if_any()  # type: ignore[misc]
-        if self.categorical is True if link is None else link.labels is not None:
+        is_classifier = self.categorical is True if link is None else link.labels is not None
+        if is_classifier:
             tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags()
         elif self.categorical is False or link is not None:
             tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()

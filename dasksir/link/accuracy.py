@@ -49,10 +49,7 @@ def accuracy(
     """For samples that all have a response. The first figure is scikit-learn's `score`."""
     y = response.values
     if link.kind == CLASSES:
-        codes = class_codes(link, response)
-        chances = link.probabilities(terms)
-        right = float(np.mean(chances.argmax(axis=1) == codes))
-        return {"accuracy": right} | _of_probabilities(chances, codes)
+        return _of_probabilities(link.probabilities(terms), class_codes(link, response))
     predicted = link.predict(terms)
     if response.events is not None:
         return {"concordance": concordance(y, response.events, predicted)}
@@ -61,9 +58,7 @@ def accuracy(
         "rank_correlation": _correlation(rank_shares(y), rank_shares(predicted)),
     }
     if link.kind == TWO_VALUED:
-        chances, codes = link.probabilities(terms), class_codes(link, response)
-        figures["accuracy"] = float(np.mean(chances.argmax(axis=1) == codes))
-        return figures | _of_probabilities(chances, codes)
+        return figures | _of_probabilities(link.probabilities(terms), class_codes(link, response))
     low, high = link.interval(terms, level).T
     return figures | {"interval_coverage": float(np.mean((low <= y) & (y <= high)))}
 
@@ -84,13 +79,14 @@ def _of_probabilities(chances: Array, codes: Array) -> dict[str, float]:
     """Two classes are calibrated by the rarer one's probability, and more by the likeliest's."""
     is_class = codes[:, None] == np.arange(chances.shape[1])
     areas = [_auc(chances[:, k], each) for k, each in enumerate(is_class.T) if 0 < each.mean() < 1]
-    judged = chances.argmax(axis=1)
+    judged = likeliest = chances.argmax(axis=1)
     if chances.shape[1] == 2:
-        judged[:] = chances.sum(axis=0).argmin()
+        judged = np.full(len(codes), chances.sum(axis=0).argmin())
     stated = chances[np.arange(len(codes)), judged]
     groups = (rank_shares(stated) * CALIBRATION_GROUPS).astype(int)
     gaps = np.bincount(groups, (codes == judged) - stated)
     return {
+        "accuracy": float(np.mean(likeliest == codes)),
         "auc": _ratio(sum(areas), len(areas)),
         "brier_score": float(((is_class - chances) ** 2).sum(axis=1).mean() / 2),
         "calibration_error": float(np.abs(gaps).sum() / len(codes)),
@@ -113,8 +109,7 @@ def _ratio(above: float, below: float) -> float:
 
 def concordance(times: Array, events: Array, predicted: Array) -> float:
     """Harrell's: of the pairs whose order is known, the share predicted in it. Ties count half."""
-    # A time that is censored at an event's time outlasts it.
-    stages = 2 * np.unique(times, return_inverse=True)[1] + ~events
+    stages = Response(times, events=events).levels
     order = np.argsort(stages)
     ranks = np.unique(predicted, return_inverse=True)[1]
     starts = np.searchsorted(stages[order], stages[events], side="right")

@@ -26,6 +26,19 @@ STEEP_REACH = 4.5
 spline alone falls short in a steep tail, where most of the squared error lies."""
 STEP = 1e-4
 """For slopes, in standard deviations."""
+BEYOND_KNOTS = 2
+"""About this many samples lie beyond each outermost knot, or more, so no outlier sets one."""
+KNOT_DECIMALS = 1
+"""Knots are rounded, so that they are no sample's values and close ones merge."""
+FEWEST_KNOTS = 3
+"""A natural spline with fewer is a straight line."""
+RELATIVE_ROUNDING, ABSOLUTE_ROUNDING = 1e-9, 1e-12
+"""A spline whose variance is below either, the first as a share of the largest, is only noise."""
+CONSTANT_SPREAD = 1e-12
+"""Relative to its mean, an input that varies no more than this varies only by rounding."""
+BOUND_DIGITS, BOUND_GAP = 1.5, 0.1
+"""Bounds are rounded to a unit this many digits or more below the range, so they stay near it.
+They first move out by this share of the unit, as a sample's value may be round already."""
 
 
 class Detail(NamedTuple):
@@ -35,23 +48,34 @@ class Detail(NamedTuple):
     """How many functions of each index, the straight one first, enter its interactions."""
 
 
-STRAIGHT = Detail(0, 0)
+STRAIGHT = Detail(knots=0, crossed=0)
+DETAIL_UP_TO = {
+    1: Detail(knots=14, crossed=0),
+    2: Detail(knots=11, crossed=6),
+    3: Detail(knots=9, crossed=4),
+    5: Detail(knots=8, crossed=2),
+    12: Detail(knots=6, crossed=1),
+}
+"""By the number of indices. It keeps their terms below about 130, as a fit costs the square."""
+LEAST_DETAIL = Detail(knots=4, crossed=0)
+"""For more indices, whose plain products alone would be too many."""
 
 
 def detail_for(n_indices: int) -> Detail:
-    """Keeps the terms of up to twelve indices below about 130."""
-    most = {1: Detail(14, 0), 2: Detail(11, 6), 3: Detail(9, 4), 5: Detail(8, 2), 12: Detail(6, 1)}
-    return next((detail for d, detail in most.items() if n_indices <= d), Detail(4, 0))
+    for most, detail in DETAIL_UP_TO.items():
+        if n_indices <= most:
+            return detail
+    return LEAST_DETAIL
 
 
 def widened(values: Array, margin: float) -> Array:
     """Bounds around each column, rounded outwards so that they are no sample's values."""
     low, high = values.min(axis=0), values.max(axis=0)
     width = high - low
-    unit = 10 ** np.floor(np.log10(np.where(width > 0, width, 1)) - 1.5)
+    unit = 10 ** np.floor(np.log10(np.where(width > 0, width, 1)) - BOUND_DIGITS)
     bounds = (
-        np.floor((low - margin * width) / unit - 0.1),
-        np.ceil((high + margin * width) / unit + 0.1),
+        np.floor((low - margin * width) / unit - BOUND_GAP),
+        np.ceil((high + margin * width) / unit + BOUND_GAP),
     )
     return np.array(bounds) * unit
 
@@ -71,20 +95,23 @@ class Curve:
 
     @classmethod
     def of(cls, axis: int, values: Array, n_knots: int) -> Curve | None:
-        reach = min(-ndtri(2 / (len(values) + 4)), OUTERMOST_KNOT)
+        tail = BEYOND_KNOTS / (len(values) + 2 * BEYOND_KNOTS)
+        reach = min(-ndtri(tail), OUTERMOST_KNOT)
         levels = ndtr(np.linspace(-reach, reach, n_knots))
-        knots = np.unique(np.quantile(values, levels).round(1))
-        if len(knots) < 3:
+        knots = np.unique(np.quantile(values, levels).round(KNOT_DECIMALS))
+        if len(knots) < FEWEST_KNOTS:
             return None
+        # The mixtures of cubed distances that are straight beyond the knots, each of roughness 1.
         natural = np.linalg.svd(np.vander(knots, 2))[0][:, 2:]
         roughness, shapes = np.linalg.eigh(natural.T @ _pieces(knots, knots)[2:] @ natural)
         cubic = (natural @ shapes / np.sqrt(roughness)).T
+        # Net of their straight parts, and uncorrelated, over these samples.
         pieces = _pieces(values, knots)
         line, splines = pieces[:2], cubic @ pieces[2:]
         trend = np.linalg.solve(line @ line.T, line @ splines.T).T
         splines -= trend @ line
         variances, mixes = np.linalg.eigh(splines @ splines.T / len(values))
-        is_real = variances > max(1e-9 * variances[-1], 1e-12)
+        is_real = variances > max(RELATIVE_ROUNDING * variances[-1], ABSOLUTE_ROUNDING)
         if not is_real.any():
             return None
         weights = mixes.T[is_real][::-1] @ np.hstack([-trend, cubic]) / np.sqrt(variances[-1])
@@ -112,7 +139,7 @@ class Frame:
     @classmethod
     def of(cls, inputs: Array, n_indices: int) -> Frame:
         centre, scale = inputs.mean(axis=0), inputs.std(axis=0)
-        is_constant = scale <= 1e-12 * np.abs(centre)
+        is_constant = scale <= CONSTANT_SPREAD * np.abs(centre)
         scale[is_constant] = 1
         indices = ((inputs - centre) / scale)[:, :n_indices]
         variances, axes = np.linalg.eigh(indices.T @ indices / len(inputs))
@@ -143,24 +170,21 @@ class Basis:
     @classmethod
     def of(cls, frame: Frame, inputs: Array, detail: Detail) -> Basis:
         axes, d = frame.axes(inputs), len(frame.mixing)
-        graded = [k for k in range(d, len(axes)) if _has_three_values(axes[k])]
-        wanted = dict.fromkeys(range(d), detail.knots) if detail.knots else {}
-        if len(graded) <= MOST_CURVED_COVARIATES:
-            wanted |= dict.fromkeys(graded, COVARIATE_KNOTS)
-        curves = [curve for k, knots in wanted.items() if (curve := Curve.of(k, axes[k], knots))]
+        curves = _curves(axes, d, detail.knots)
         groups = [CONSTANT] + [INDICES] * d + [COVARIATES] * (len(axes) - d)
         terms_of = [[1 + k] for k in range(len(axes))]
         for group, curve in enumerate(curves, FIRST_CURVED):
             terms_of[curve.axis] += range(len(groups), len(groups) + len(curve.weights))
             groups += [group] * len(curve.weights)
         products: list[tuple[int, int]] = []
-        for one, other in combinations(terms_of[: d if detail.crossed else 0], 2):
-            pairs = list(product(one[: detail.crossed], other[: detail.crossed]))
-            group = max(groups[-1] + 1, FIRST_CURVED)
+        crossed = [terms[: detail.crossed] for terms in terms_of[:d]] if detail.crossed else []
+        for one, other in combinations(crossed, 2):
+            pairs, group = list(product(one, other)), _next_group(groups)
             groups += [group] + [group + 1] * (len(pairs) - 1)  # the plain product stands alone
             products += pairs
         if d == 1:
-            groups += [max(groups[-1] + 1, FIRST_CURVED) + k for k in range(2)]
+            group = _next_group(groups)
+            groups += [group, group + 1]  # the two exponentials
         return cls(frame, curves, np.array(products, int).reshape(-1, 2), np.array(groups))
 
     @classmethod
@@ -192,6 +216,20 @@ class Basis:
         here = coefs @ self._terms(axes)
         moved = [coefs @ self._terms(axes + step[:, None]) for step in STEP * np.eye(d, len(axes))]
         return (np.reshape(moved, (d, *here.shape)) - here) / STEP
+
+
+def _curves(axes: Array, n_indices: int, index_knots: int) -> list[Curve]:
+    """Of the indices, and of the covariates that are no indicators."""
+    graded = [k for k in range(n_indices, len(axes)) if _has_three_values(axes[k])]
+    wanted = dict.fromkeys(range(n_indices), index_knots) if index_knots else {}
+    if len(graded) <= MOST_CURVED_COVARIATES:
+        wanted |= dict.fromkeys(graded, COVARIATE_KNOTS)
+    curves = [Curve.of(axis, axes[axis], n_knots) for axis, n_knots in wanted.items()]
+    return [curve for curve in curves if curve is not None]
+
+
+def _next_group(groups: list[int]) -> int:
+    return max(groups[-1] + 1, FIRST_CURVED)
 
 
 def _has_three_values(values: Array) -> bool:

@@ -9,7 +9,7 @@ from scipy.special import expit, logit, ndtr
 
 from dasksir.link.basis import CONSTANT, Basis, Frame, detail_for
 from dasksir.link.distribution import NOISE_SCORES, Distribution, response_bounds
-from dasksir.link.shrinkage import Prior, descended, weighted_gram
+from dasksir.link.shrinkage import NEWTON_STEPS, SETTLED, Prior, descended, weighted_gram
 from dasksir.link.warp import Warp
 from dasksir.matrix.reader import Array
 
@@ -17,13 +17,15 @@ VARIANCES = (1e6, 100.0, 4.0)
 """Of the constant, an index and a covariate, in units of the noise. They matter where a group of
 samples has no event."""
 WIDEST = 1e4
-NEWTON_STEPS, SETTLED = 30, 1e-3
+"""Of a curve's variance. It too only keeps a fit without events finite."""
 EARLY = 0.01
 """The scale is logarithmic above this quantile of the positive times, and takes a time of 0."""
 FEWEST_AT_RISK = 5
 """Beyond the residual with this many left, the noise has a logistic tail."""
 TIME_MARGIN = 1000.0
 """Where few have the event, median times lie far beyond follow-up, and must still rank samples."""
+TIE_DECIMALS = 9
+"""Residuals are rounded, so that equal samples tie wherever their rows stand."""
 
 
 def fit_censored(
@@ -31,7 +33,7 @@ def fit_censored(
 ) -> tuple[Basis, Distribution]:
     """The location is fitted with logistic noise, and Kaplan-Meier then gives the noise's shape."""
     basis = Basis.of(frame, inputs, detail_for(len(frame.mixing)))
-    warp = Warp(0.0, float(np.quantile(times[times > 0], EARLY)) / 2, True)
+    warp = Warp(centre=0.0, scale=float(np.quantile(times[times > 0], EARLY)) / 2, is_bent=True)
     terms, logs = basis.terms(inputs), warp.forward(times)
     # With 1 / spread as the last coefficient, the likelihood is concave.
     rows = np.vstack([-terms, logs])
@@ -49,11 +51,17 @@ def fit_censored(
         coefs, gain = descended(partial(_loss, rows, events, prior.precisions), coefs, step)
         if gain < SETTLED:
             break
-    noise, log_spread = _noise_quantiles(coefs @ rows, events), np.zeros(len(terms))
+    log_spread = np.zeros(len(terms))
     log_spread[0] = -np.log(coefs[-1])
-    bounds = response_bounds(times, TIME_MARGIN)
-    location = coefs[:-1] / coefs[-1]
-    return basis, Distribution(warp, location, log_spread, log_spread[[0, 0]], noise, 0.0, bounds)
+    return basis, Distribution(
+        warp,
+        location=coefs[:-1] / coefs[-1],
+        log_spread=log_spread,
+        log_spread_bounds=np.full(2, log_spread[0]),
+        noise=_noise_quantiles(coefs @ rows, events),
+        noise_mean=0.0,
+        bounds=response_bounds(times, TIME_MARGIN),
+    )
 
 
 def _loss(rows: Array, events: Array, precisions: Array, coefs: Array) -> float:
@@ -72,8 +80,7 @@ def kaplan_meier(times: Array, events: Array) -> tuple[Array, Array, Array]:
 
 
 def _noise_quantiles(residuals: Array, events: Array) -> Array:
-    # Rounded, so that equal samples tie wherever their rows stand.
-    values, at_risk, survival = kaplan_meier(residuals.round(9), events)
+    values, at_risk, survival = kaplan_meier(residuals.round(TIE_DECIMALS), events)
     midway = (survival + np.append(1, survival[:-1])) / 2
     is_firm, wanted = at_risk >= min(FEWEST_AT_RISK, at_risk[0]), logit(ndtr(NOISE_SCORES))
     seen = -logit(midway[is_firm])

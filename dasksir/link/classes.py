@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from dasksir.link.basis import STRAIGHT, Basis, Frame, detail_for
-from dasksir.link.shrinkage import Prior, descended, weighted_gram
+from dasksir.link.shrinkage import NEWTON_STEPS, SETTLED, Prior, descended, weighted_gram
 from dasksir.matrix.reader import Array
 
 MOST_CURVED = 3
@@ -15,11 +15,10 @@ MOST_CURVED = 3
 VARIANCES = (1e4, 4.0, 1.0)
 """Of the constant, an index and a covariate. They only matter where classes are separable."""
 WIDEST = 100.0
-NEWTON_STEPS, GRADIENT_STEPS = 30, 25
-SETTLED = 1e-3
-"""A gain in log likelihood that changes no probability visibly."""
-ROUGH_STEP = 1e-4
-"""Of the first squared residual. Newton's next step corrects what is left."""
+"""Of a curve's variance, for the same case."""
+GRADIENT_STEPS, ROUGH_STEP = 25, 1e-4
+"""Conjugate gradients stop after this many, or at this share of the first squared residual.
+Newton's next step corrects what is left."""
 
 
 def probabilities(coefs: Array, terms: Array) -> Array:
@@ -34,7 +33,8 @@ def fit_classes(frame: Frame, inputs: Array, codes: Array) -> tuple[Basis, Array
     d, counts = len(frame.mixing), np.bincount(codes)
     basis = Basis.of(frame, inputs, detail_for(d) if d <= MOST_CURVED else STRAIGHT)
     terms, prior = basis.terms(inputs), Prior(basis.groups, VARIANCES, WIDEST)
-    is_class, share = codes == np.arange(len(counts))[:, None], 1 - 1 / len(counts)
+    is_class = codes == np.arange(len(counts))[:, None]
+    share = 1 - 1 / len(counts)  # of the coefficients that are free, as they sum to 0
     coefs = np.zeros((len(counts), len(terms)))
     coefs[:, 0] = np.log(counts) - np.log(counts).mean()
     for _ in range(NEWTON_STEPS):

@@ -49,7 +49,8 @@ class Coding:
     def _found(self, table: pd.DataFrame) -> pd.DataFrame:
         """By name, or by order if one side came as a bare array."""
         names, numbers = list(self.levels), [str(k) for k in range(len(self.levels))]
-        if table.shape[1] == len(names) and numbers in (names, list(table)):
+        is_either_bare = names == numbers or list(table) == numbers
+        if is_either_bare and table.shape[1] == len(names):
             return table[names] if set(table) == set(names) else table.set_axis(names, axis=1)
         if absent := [name for name in names if name not in table]:
             raise InputError(

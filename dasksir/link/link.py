@@ -101,7 +101,8 @@ class Link:
         check_level(level)
         tails = (1 - level) / 2, (1 + level) / 2
         if self.distribution is None:
-            return self.label_array[(self.probabilities(terms)[:, :1] < tails).astype(int)]
+            is_larger_value = self.probabilities(terms)[:, :1] < tails
+            return self.label_array[is_larger_value.astype(int)]
         return np.column_stack([self.distribution.quantile(terms, tail) for tail in tails])
 
 

@@ -19,7 +19,10 @@ EVEN_ROUNDS, ROUNDS = 2, 6
 """The first rounds keep the spread constant, or a tail not yet fitted would pass for noise."""
 OUTLIER = 4.0
 """In spreads, which are mean absolute residuals. Larger residuals pull no harder than this."""
+SPREAD_OUTLIER = 2 * OUTLIER
+"""The same for the fit of the spread, which must see further to follow a spread that grows."""
 LEAST_SPREAD = 1e-6
+"""On the warped scale. It keeps the weights finite where a fit is exact."""
 SPREAD_RANGE = 4.0
 """The log spread stays this near its mean, even where all residuals vanish."""
 TAIL_FREEDOMS = (1, 3, 10)
@@ -28,6 +31,10 @@ CLEARLY = 4.0
 """The gain in log likelihood for which a less plain fit is taken."""
 INSIDE_STEPS, MOST_INSIDE = 4, 120
 """Gauss-Newton steps that move covariates into the indices, and the most pairs of the two."""
+LEAST_SHIFT = 0.5
+"""In degrees of freedom. Shifts that take fewer have shrunk away, and are not worth a new fit."""
+FURTHER_GAIN = 1.0
+"""Once the covariates are clearly inside, a step that only refines them needs this gain."""
 RESPONSE_MARGIN = 1.0
 """Predictions stay within this share of the response's training range beyond it."""
 MOST_USED, LEAST_ROOM = 0.9, 0.1
@@ -75,7 +82,7 @@ class _Fit:
 
     def _update_spread(self, gram: Array) -> None:
         """A step of Fisher scoring for a gamma regression of the absolute residuals."""
-        ratios = np.minimum(np.abs(self.residuals) / self.spread, 2 * OUTLIER)
+        ratios = np.minimum(np.abs(self.residuals) / self.spread, SPREAD_OUTLIER)
         dispersion = max(ratios.var(), np.pi / 2 - 1)  # no less than for normal noise
         moments = self.terms @ (np.log(self.spread) + ratios - 1)
         self.log_spread = self.spread_prior.solve(gram / dispersion, moments / dispersion)
@@ -89,7 +96,8 @@ class _Fit:
 
     def _log_likelihood(self) -> float:
         noise = self.residuals / self.spread
-        quartile, misfits = max(np.median(np.abs(noise)), LEAST_SPREAD), []
+        quartile = max(np.median(np.abs(noise)), LEAST_SPREAD)
+        misfits = []
         for freedom in TAIL_FREEDOMS:
             unit = quartile / stdtrit(freedom, 0.75) * np.sqrt(freedom)
             misfit = (freedom + 1) / 2 * np.log1p((noise / unit) ** 2).mean()
@@ -121,13 +129,13 @@ def _with_covariates_inside(fit: _Fit) -> _Fit:
     needed = CLEARLY
     for _ in range(INSIDE_STEPS):
         frame, freedom = _shifted_frame(fit)
-        if freedom < 0.5:
+        if freedom < LEAST_SHIFT:
             break
         moved = _Fit(Basis.of(frame, fit.inputs, detail_for(d)), fit.inputs, fit.y, fit.warp)
         moved.merit -= freedom
         if moved.merit < fit.merit + needed:
             break
-        fit, needed = moved, 1.0
+        fit, needed = moved, FURTHER_GAIN
     return fit
 
 

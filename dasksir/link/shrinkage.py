@@ -16,7 +16,10 @@ LEAST_FREEDOM = 1e-3
 """What a group that has shrunk away keeps, so that it can grow again."""
 JITTER = 1e-11
 """Relative to the diagonal, for terms that follow from others when there is next to no noise."""
+NEWTON_STEPS, SETTLED = 30, 1e-3
+"""A likelihood is climbed for at most this many steps, until its log gains next to nothing."""
 HALVINGS = 20
+"""A millionth of a step that still gains nothing is lost in rounding."""
 
 
 class Prior:

@@ -16,6 +16,7 @@ NEARLY_NORMAL = 0.98
 COMMONEST = 0.1
 """If one value has a larger share, densities on two scales cannot be compared."""
 LARGEST_EXPONENT = 300.0
+"""Keeps sinh finite, with room to spare for the scale."""
 GAPS = 2.0 ** np.arange(-2, 4)
 """Centres beyond the data, in lengths of its tail: from there an asinh acts as a logarithm."""
 SCALES = 2.0 ** np.arange(-10, 2)
@@ -44,7 +45,8 @@ class Warp:
         if _normality(quantiles) > NEARLY_NORMAL:
             return None
         between = (quantiles[1:] + quantiles[:-1]) / 2
-        gaps = np.outer(GAPS, quantiles[[0, -1]] - quantiles[[2, -3]])
+        tails = quantiles[[0, -1]] - quantiles[[2, -3]]  # the outer half of a normal score
+        gaps = np.outer(GAPS, tails)
         centres = np.append(between, quantiles[[0, -1]] + gaps)
         scales = np.ptp(np.quantile(y, [0.25, 0.75])) * SCALES
         fits = _normality(np.arcsinh((quantiles - centres[:, None, None]) / scales[:, None]))

@@ -103,9 +103,8 @@ def choose(model: Model, matrix: Matrix, records: Records, pairs: pd.DataFrame) 
     repeats = twins["count"].to_numpy()[pairs["row"]] > 1
     # Where an ID stood for several variants, the place must agree too.
     is_named = pairs["by_id"] & ~(repeats & pairs["has_places"] & ~pairs["by_place"])
-    usable = (is_named | pairs["by_place"]) & ~having(
-        pairs, Relation.COUNTED_UNKNOWN | Relation.OTHER_VARIANT
-    )
+    usable = is_named | pairs["by_place"]
+    usable &= ~having(pairs, Relation.COUNTED_UNKNOWN | Relation.OTHER_VARIANT)
     # By position alone, the other strand may be another variant.
     usable &= is_named | ~having(pairs, Relation.OTHER_STRAND)
     # Only a file that may put the reference allele anywhere can swap an indel's alleles.

@@ -39,6 +39,8 @@ from dasksir.sir.study import Study
 NO_SIGNAL = "no direction was found: nothing in X predicts {} out of fold better than chance does"
 GATHERED_VALUES = 2**24
 """Fetched at a time for their quantiles: 128 MB in double precision."""
+FLAT = 1e-9
+"""A correlation with the rank of y that is only rounding, whose sign must not decide anything."""
 
 
 @dataclass(frozen=True)
@@ -114,8 +116,12 @@ class Fitter:
         if not (ranked or studies[0].options.n_pcs or is_one_region(self.matrix, view.columns)):
             programs += [sample_structure(setups[s], s.response.values) for s in studies]
         answers = self._run(view, programs)
-        results = [self._result(s, view.columns, *answers[i]) for i, s in enumerate(studies)]
-        for result, structure in zip(results, answers[len(studies) :], strict=False):
+        fits, structures = answers[: len(studies)], answers[len(studies) :]
+        results = [
+            self._result(study, view.columns, found, estimate)
+            for study, (found, estimate) in zip(studies, fits, strict=True)
+        ]
+        for result, structure in zip(results, structures, strict=False):
             indices = result.indices if result.out_of_fold is None else result.out_of_fold
             result.warnings.extend(structure.warnings(result.design, indices, result.study.name))
         return results
@@ -128,15 +134,15 @@ class Fitter:
         features = self._feature_table(columns, trace.features, found, estimate)
         beliefs, labels = estimate.beliefs, self.matrix.features
         model = Model(
-            self.matrix.shape[1],
-            len(study.rows),
-            features,
-            directions,
-            _direction_table(estimate),
-            estimate.eigenvalues,
-            self._quantiles(study, columns[trace.features]),
-            study.response.classes,
-            study.options.plain(),
+            n_columns=self.matrix.shape[1],
+            n_samples=len(study.rows),
+            features=features,
+            directions=directions,
+            evidence=_direction_table(estimate),
+            eigenvalues=estimate.eigenvalues,
+            quantiles=self._quantiles(study, columns[trace.features]),
+            classes=study.response.classes,
+            options=study.options.plain(),
             namesakes=namesakes(self.matrix.features, columns[trace.features]),
             has_reference=has_reference(self.matrix),
             credence=None if beliefs is None else Credence.of(beliefs, columns, labels),
@@ -145,32 +151,29 @@ class Fitter:
         if estimate.indices is None or model.quantiles is not None:
             match = Match(model.columns, np.zeros(len(features), bool))
             indices = score(model, self.matrix, match, self.engine, study.rows)
-            self.passes += not self.matrix.reader.resident
+            if not self.matrix.reader.resident:
+                self.passes += 1
         else:
             indices = estimate.indices / norms
         signs = _signs(study, indices, trace.coefs)
-        directions *= signs[:, None]
-        directions += 0.0  # no negative zeros in the tables
+        directions = directions * signs[:, None] + 0.0  # no negative zeros in the tables
         warnings = study.warnings + design.warnings + estimate.warnings
-        if not len(directions):
-            warnings.append(NO_SIGNAL.format(study.name))
-        elif len(directions) < (study.dimension or 0):
-            warnings.append(f"only {len(directions)} of {study.dimension} directions were found")
+        warnings += _too_few_directions(study, len(directions))
         out_of_fold = estimate.evidence.indices * (signs / norms) if estimate.evidence else None
         indices = indices * signs
         link_fit = LinkFit.of(study, indices, out_of_fold)
         return Result(
-            replace(model, link=link_fit.link),
-            study,
-            design,
-            estimate,
-            columns,
-            labels,
-            found.dt,
-            indices,
-            out_of_fold,
-            link_fit,
-            warnings,
+            model=replace(model, directions=directions, link=link_fit.link),
+            study=study,
+            design=design,
+            estimate=estimate,
+            columns=columns,
+            labels=labels,
+            dt=found.dt,
+            indices=indices,
+            out_of_fold=out_of_fold,
+            link_fit=link_fit,
+            warnings=warnings,
         )
 
     def _feature_table(
@@ -209,6 +212,14 @@ def _sharing_passes(studies: Sequence[Study]) -> list[list[Study]]:
     return list(groups.values())
 
 
+def _too_few_directions(study: Study, count: int) -> list[str]:
+    if not count:
+        return [NO_SIGNAL.format(study.name)]
+    if count < (study.dimension or 0):
+        return [f"only {count} of {study.dimension} directions were found"]
+    return []
+
+
 def _direction_table(estimate: Estimate) -> pd.DataFrame:
     d, evidence = len(estimate.directions), estimate.evidence
     if evidence is None:
@@ -225,6 +236,6 @@ def _signs(study: Study, indices: Array, coefs: Array) -> Array:
         return np.empty(0)
     trend = study.adjusted(rank_shares(study.response.values))
     slopes = trend @ indices
-    flat = np.abs(slopes) <= 1e-9 * np.linalg.norm(trend) * np.linalg.norm(indices, axis=0)
+    flat = np.abs(slopes) <= FLAT * np.linalg.norm(trend) * np.linalg.norm(indices, axis=0)
     largest = coefs[np.arange(len(coefs)), np.abs(coefs).argmax(axis=1)]
     return np.sign(np.where(flat, largest, slopes))

@@ -155,21 +155,22 @@ class Model:
     def _of(cls, content: dict[str, Any]) -> Model:
         evidence, quantiles = pd.DataFrame(content["evidence"], dtype=float), content["quantiles"]
         features = pd.DataFrame(content["features"])
+        directions = np.array(content["directions"], float)
         numbers = [name for name in features if name not in (*LABELS, "column")]
         return cls(
-            content["n_columns"],
-            content["n_samples"],
-            features.astype({"column": int} | dict.fromkeys(numbers, float)),
-            np.array(content["directions"], float).reshape(len(evidence), len(features)),
-            evidence,
-            np.array(content["eigenvalues"], float),
-            None if quantiles is None else [np.array(each, float) for each in quantiles],
-            content["classes"],
-            content["options"],
-            content.get("reading", {}),
-            content.get("namesakes"),
-            content.get("has_reference"),
-            Credence.from_plain(content["credence"]) if content.get("credence") else None,
-            content.get("blend", {}),
-            Link.from_plain(content["link"], len(evidence)) if content.get("link") else None,
+            n_columns=content["n_columns"],
+            n_samples=content["n_samples"],
+            features=features.astype({"column": int} | dict.fromkeys(numbers, float)),
+            directions=directions.reshape(len(evidence), len(features)),
+            evidence=evidence,
+            eigenvalues=np.array(content["eigenvalues"], float),
+            quantiles=None if quantiles is None else [np.array(each, float) for each in quantiles],
+            classes=content["classes"],
+            options=content["options"],
+            reading=content.get("reading", {}),
+            namesakes=content.get("namesakes"),
+            has_reference=content.get("has_reference"),
+            credence=Credence.from_plain(content["credence"]) if content.get("credence") else None,
+            blend=content.get("blend", {}),
+            link=Link.from_plain(content["link"], len(evidence)) if content.get("link") else None,
         )

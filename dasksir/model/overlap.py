@@ -31,13 +31,19 @@ def overlap_warnings(
         f"{examples(ours['feature'][absent])}"
     )
     # Most features of a large model weigh next to nothing, so their count says little.
-    if (share if len(ours) > READABLE else min(share, 1 - absent.mean())) >= min_overlap:
-        return [". ".join(filter(None, (problem, "The training means stand in for them", cause)))]
+    overlap = share if len(ours) > READABLE else min(share, 1 - absent.mean())
+    if overlap >= min_overlap:
+        return [_sentences(problem, "The training means stand in for them", cause)]
     names = f"Its own features are named like {examples(matrix.feature_ids, 2)}"  # type: ignore[arg-type]
+    verdict = "That is too little overlap"
     # With nothing found, a lower limit would only give everyone the same score.
-    anyway = "; lower min_overlap (--min-overlap) to score with the rest" * (not absent.all())
-    verdict = f"That is too little overlap{anyway}"
-    raise InputError(". ".join(filter(None, (problem, names, verdict, cause))))
+    if not absent.all():
+        verdict += "; lower min_overlap (--min-overlap) to score with the rest"
+    raise InputError(_sentences(problem, names, verdict, cause))
+
+
+def _sentences(*parts: str) -> str:
+    return ". ".join(part for part in parts if part)
 
 
 def likely_cause(matrix: Matrix, records: Records, pairs: pd.DataFrame, absent: Array) -> str:
@@ -75,13 +81,14 @@ def _cause_in_places(
             f"They are on the chromosomes {examples(absent['chromosome'].unique())}, and the data "
             f"has {examples(sorted(records.chromosomes))}: add those, or name them alike"
         )
-    unlisted = (
-        "If the file lists only the sites where its samples vary, absent_as_reference "
-        "(--absent-as-reference) reads the others as reference"
-    ) * has_reference(matrix)
-    if pairs["row"][pairs["by_place"]].nunique() > STRAY_POSITIONS * len(records.ours):
-        return unlisted
-    return (
-        "Hardly any positions agree, so the genome builds may differ: lift the data over to the "
-        "fit's build (liftOver, CrossMap), or give both the same IDs"
-    )
+    if pairs["row"][pairs["by_place"]].nunique() <= STRAY_POSITIONS * len(records.ours):
+        return (
+            "Hardly any positions agree, so the genome builds may differ: lift the data over to "
+            "the fit's build (liftOver, CrossMap), or give both the same IDs"
+        )
+    if has_reference(matrix):
+        return (
+            "If the file lists only the sites where its samples vary, absent_as_reference "
+            "(--absent-as-reference) reads the others as reference"
+        )
+    return ""

@@ -38,7 +38,8 @@ class _Weights:
 
 
 def _weights(model: Model, match: Match, probed: Array) -> tuple[Array, _Weights]:
-    order = np.argsort(match.columns, kind="stable")[np.count_nonzero(match.columns < 0) :]
+    found = np.flatnonzero(match.columns >= 0)
+    order = found[np.argsort(match.columns[found], kind="stable")]
     columns, places = np.unique(match.columns[order], return_inverse=True)
     quantiles = None if model.quantiles is None else [model.quantiles[i] for i in order]
     mean = model.features["mean"].to_numpy()[order]
@@ -121,8 +122,9 @@ def _block_sums(block: Block, weights: _Weights) -> Array:
         values = with_nan(block.values[rows][:, places], block.missing)
         values[:, weights.swapped[part]] = 2 - values[:, weights.swapped[part]]
         sums[rows, d + own] = values[:, weights.probes[own] - part.start]
-        for column, knots in zip(values.T, (weights.quantiles or [])[part], strict=False):
-            column[:] = np.interp(column, *knots)
+        if weights.quantiles is not None:
+            for column, knots in zip(values.T, weights.quantiles[part], strict=True):
+                column[:] = np.interp(column, *knots)
         values -= weights.mean[part]
         np.copyto(values, 0, where=np.isnan(values))
         sums[rows, :d] = values @ weights.directions[part]

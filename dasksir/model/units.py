@@ -22,6 +22,7 @@ FAR_SPREAD = 4.0
 MIN_FOR_SPREAD = 20
 """Fewer samples say too little about a spread."""
 PERCENTILES = ndtri(np.linspace(0.005, 0.995, 100))
+"""As normal scores. A feature's values at them give its moments in its own units."""
 
 
 @dataclass(frozen=True)

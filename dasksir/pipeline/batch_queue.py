@@ -32,10 +32,13 @@ log = logging.getLogger("dasksir")
 QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 TOML_TYPES: dict[type, str] = {dict: "a table", list: "a list", str: "text"}
 LOOK_SECONDS = 0.25
+"""Between looks at the scheduler's own list of workers, which cost the queue nothing."""
 RESTART_SECONDS = 10
 """A job has this long to restart a crashed worker before it loses its place."""
 COMMAND_SECONDS = 120
 """A busy Slurm makes sbatch try again for about this long."""
+PATIENCE_SHARE = 0.25
+"""At most this share of the wait for workers goes on a restart; the new job needs the rest."""
 
 
 class BatchQueue:
@@ -123,8 +126,7 @@ class JobKeeper:
 
     def __init__(self, cluster: Any, keys: tuple[str, str], worker_timeout: float) -> None:
         self._scheduler = cluster.scheduler
-        # Most of the wait for workers is left for the new job's time in the queue.
-        self._patience = min(RESTART_SECONDS, worker_timeout / 4)
+        self._patience = min(RESTART_SECONDS, PATIENCE_SHARE * worker_timeout)
         command = _bounded_command(min(COMMAND_SECONDS, worker_timeout))
         self._job_class = type("Job", (cluster.job_cls,), {"_call": staticmethod(command)})
         # dask-jobqueue puts paths in its scripts as they are.

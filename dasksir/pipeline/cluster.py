@@ -32,7 +32,8 @@ from dasksir.pipeline.worker_settings import LOOPBACK, SETTINGS, start_quiet_tra
 T = TypeVar("T")
 log = logging.getLogger("dasksir")
 
-LEAST_MEMORY = 500 * 10**6
+LEAST_MEMORY = "500MB"
+"""Of a worker. The libraries alone take a good part of that."""
 JOIN_SECONDS = 30
 """For a scheduler that is said to be running, or that was started just before the fit."""
 CLOSE_SECONDS = 15
@@ -54,8 +55,8 @@ class ClusterOptions:
     jobqueue: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        local = [v for v in (self.workers, self.threads, self.memory_limit) if v is not None]
-        if bool(local) + bool(self.scheduler) + (self.jobqueue is not None) > 1:
+        is_local = any(v is not None for v in (self.workers, self.threads, self.memory_limit))
+        if [is_local, bool(self.scheduler), self.jobqueue is not None].count(True) > 1:
             raise InputError(
                 "choose one kind of cluster: --workers, --threads and --memory-limit for a local "
                 "one, or --scheduler, or a [jobqueue] section"
@@ -66,8 +67,10 @@ class ClusterOptions:
             raise InputError(
                 f"--worker-timeout must be above 0 and finite, not {self.worker_timeout}"
             )
-        if self.memory_limit is not None and _bytes(self.memory_limit) < LEAST_MEMORY:
-            raise InputError(f"--memory-limit must be at least 500MB, not {self.memory_limit}")
+        if self.memory_limit is not None and _bytes(self.memory_limit) < _bytes(LEAST_MEMORY):
+            raise InputError(
+                f"--memory-limit must be at least {LEAST_MEMORY}, not {self.memory_limit}"
+            )
         if self.jobqueue is not None:
             BatchQueue(self.jobqueue)
 
@@ -155,7 +158,9 @@ def _started(start: Callable[[], Any], options: ClusterOptions, stack: ExitStack
 def _thread_counts(options: ClusterOptions) -> list[int]:
     """Of each local worker."""
     cores, workers = granted_cores(), options.workers or 1
-    counts = [options.threads or max(1, len(range(n, cores, workers))) for n in range(workers)]
+    each, spare = divmod(cores, workers)
+    shares = [each + 1] * spare + [each] * (workers - spare)
+    counts = [options.threads or max(1, share) for share in shares]
     if sum(counts) > cores:
         log.warning("%d threads will share the %d cores that are granted", sum(counts), cores)
     return counts
@@ -166,7 +171,7 @@ def _local(options: ClusterOptions, stack: ExitStack) -> Any:
     from distributed.comm.inproc import global_manager
 
     counts = _thread_counts(options)
-    share = granted_memory() // (len(counts) + 1)
+    share = granted_memory() // (len(counts) + 1)  # this process takes a share too
     worker: dict[str, Any] = {
         "memory_limit": _bytes(options.memory_limit) if options.memory_limit else share,
         "dashboard": False,

@@ -117,8 +117,10 @@ def _open(
     if pheno is not None and pheno.order_ids is not None:  # the other files then follow these IDs
         samples = pd.DataFrame() if matrix.samples is None else matrix.samples
         matrix.samples = samples.assign(IID=pheno.order_ids)
-    if inputs.covar is None or is_shared:
-        return matrix, pheno, pheno if is_shared else None
+    if inputs.covar is None:
+        return matrix, pheno, None
+    if is_shared:
+        return matrix, pheno, pheno
     covar = TableFile(inputs.covar, covar_columns).matched(matrix, inputs.by_order, "COVAR")
     return matrix, pheno, covar
 
@@ -146,7 +148,7 @@ def _naming_trait(name: str, values: pd.Series, is_one_of_several: bool) -> Iter
     except InputError as error:
         if not is_one_of_several and str(error).startswith(f"{name} "):
             raise
-        remedy = f". To fit the others, leave {name} out of --trait" * is_one_of_several
+        remedy = f". To fit the others, leave {name} out of --trait" if is_one_of_several else ""
         raise InputError(
             f"trait {name}, which has a value for {values.count()} of {len(values)} samples: "
             f"{error}{remedy}"

@@ -72,7 +72,8 @@ def _rows(path: Path) -> list[list[str]]:
 
 def _names_in(path: Path, known: set[str]) -> list[str]:
     """A table's cells, or words in any layout as PLINK reads them: whichever finds more."""
-    is_workbook, cells = first_bytes(path, len(ZIP_MARK)) == ZIP_MARK, None
+    is_workbook = first_bytes(path, len(ZIP_MARK)) == ZIP_MARK
+    cells = None
     try:
         cells = [cell for row in _rows(path) for cell in row if cell]
     except EmptyFileError:
@@ -85,7 +86,8 @@ def _names_in(path: Path, known: set[str]) -> list[str]:
     if cells is None:
         return words
     # A number in a title is not taken for an ID.
-    return words if any(not x.isdigit() for x in known.intersection(words) - {*cells}) else cells
+    only_as_words = known.intersection(words) - set(cells)
+    return cells if all(word.isdigit() for word in only_as_words) else words
 
 
 def _none_named(path: Path, listed: Iterable[str], ids: pd.Series) -> str:
@@ -99,7 +101,8 @@ def _listed(path: Path, matrix: Matrix, notes: list[str], may_be_none: bool) -> 
     ids = variants = _feature_ids(matrix)
     if has_genotypes(matrix):  # a heterozygote indicator goes with its variant
         variants = ids.str.removesuffix(HETEROZYGOTE_ENDING)
-    listed = _names_in(path, known := {*ids, *variants})
+    known = {*ids, *variants}
+    listed = _names_in(path, known)
     found: Array = (ids.isin(listed) | variants.isin(listed)).to_numpy()
     if not found.any():
         if not may_be_none:

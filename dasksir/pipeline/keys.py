@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -15,6 +16,7 @@ from dasksir.errors import InputError
 CLOCK_SKEW = timedelta(days=1)
 """`Security.temporary` starts at this second, so a node whose clock is behind would refuse it."""
 LIFETIME = timedelta(days=365)
+"""Longer than any run."""
 
 
 @contextmanager
@@ -26,7 +28,7 @@ def temporary_keys(parent: Path | None) -> Iterator[tuple[str, str]]:
         place = parent or "TMPDIR"
         raise InputError(f"cannot keep the cluster's keys in {place}: {error.strerror}") from error
     with holder as folder:
-        if os.name == "posix" and os.stat(folder).st_mode & 0o077:
+        if os.name == "posix" and os.stat(folder).st_mode & (stat.S_IRWXG | stat.S_IRWXO):
             raise InputError(
                 f"{Path(folder).parent} cannot keep the cluster's keys from other users; name "
                 "another folder in TMPDIR, or for a queue in shared_temp_directory of [jobqueue]"

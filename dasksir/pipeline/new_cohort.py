@@ -13,7 +13,7 @@ from dasksir.io.tables.traits import ColumnReader
 from dasksir.lasso.covariates import as_table
 from dasksir.lasso.response import Response
 from dasksir.link.accuracy import class_codes, known_response
-from dasksir.link.link import CENSORED, CLASSES, Link
+from dasksir.link.link import CENSORED, CLASSES, NUMERIC, TWO_VALUED, Link
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 from dasksir.pipeline.cohort import Inputs, excluded_samples, sample_names
@@ -21,6 +21,8 @@ from dasksir.pipeline.variables import Variables
 
 CASE_CONTROL = ["control", "case"]
 """The classes of a trait that was read from PLINK's codes."""
+TRAIT_TYPES = {NUMERIC: "numeric", CENSORED: "numeric", CLASSES: "categorical", TWO_VALUED: None}
+"""The `--trait-type` with which the trait is read, for each kind of link."""
 
 
 @dataclass(frozen=True)
@@ -37,25 +39,25 @@ class NewCohort:
     def of(cls, inputs: Inputs, decimal: str | None, matrix: Matrix, link: Link) -> NewCohort:
         """Everything is checked here, before the matrix is scored."""
         named = inputs.named_columns() | set(link.coding.levels)
-        pheno, covar = (
-            TableFile(path, named if inputs.trait or stem == "COVAR" else None).matched(
-                matrix, inputs.by_order, stem
-            )
-            if path
-            else None
-            for path, stem in ((inputs.pheno, "PHENO"), (inputs.covar, "COVAR"))
-        )
+        pheno = covar = None
+        if inputs.pheno:  # without --trait, any of its columns may be the one
+            file = TableFile(inputs.pheno, named if inputs.trait else None)
+            pheno = file.matched(matrix, inputs.by_order, "PHENO")
+        if inputs.covar:
+            covar = TableFile(inputs.covar, named).matched(matrix, inputs.by_order, "COVAR")
         notes = [note for table in (pheno, covar) if table for note in table.notes]
         if covar and not link.coding.levels:
             notes.append("the model was fitted without covariates, so --covar is not used")
         variables = Variables(matrix, pheno, covar, ColumnReader(decimal, inputs.minus_nine))
-        excluded = excluded_samples(inputs, matrix, None, notes).values()
-        rows = np.flatnonzero(~np.any([np.zeros(len(matrix), bool), *excluded], axis=0))
+        is_kept = np.ones(len(matrix), bool)
+        for is_excluded in excluded_samples(inputs, matrix, None, notes).values():
+            is_kept &= ~is_excluded
+        rows = np.flatnonzero(is_kept)
         if not len(rows):
             raise InputError("--keep and --remove leave no sample to predict")
         table = as_table(variables.covariates_as_fitted(link.coding.levels), len(matrix))
         table = table.set_axis(sample_names(matrix)["sample"]).iloc[rows]
-        link.coding.columns(table)
+        link.coding.columns(table)  # refuses missing values and unknown levels
         response, known = None, rows[:0]
         if inputs.pheno or inputs.trait or inputs.event:
             known, response = _trait(inputs, variables, link, rows, notes)
@@ -68,15 +70,14 @@ def _trait(
     if link.kind == CENSORED and inputs.event is None:
         raise InputError("the model is of censored times, so its accuracy needs --event NAME")
     notes += variables.take_notes()
-    kind = "categorical" if link.kind == CLASSES else None if link.labels else "numeric"
-    traits = variables.traits(inputs.trait, kind)
+    traits = variables.traits(inputs.trait, TRAIT_TYPES[link.kind])
     if len(traits) > 1:
         raise InputError(f"a model predicts one trait, but --trait names {examples(traits)}")
     ((name, (values, own_notes)),) = traits.items()
     if link.labels == CASE_CONTROL and set(values.dropna()) <= {"0", "1", "2"}:
-        codes = "012" if "2" in set(values) else "201"  # without a 2, cases are 1 and controls 0
-        values = values.astype(object).map(dict(zip(codes[1:], CASE_CONTROL, strict=True)))
-        own_notes.append(f"{name}: {codes[1]} is read as control, and {codes[2]} as case")
+        control, case = ("1", "2") if "2" in set(values) else ("0", "1")
+        values = values.astype(object).map(dict(zip((control, case), CASE_CONTROL, strict=True)))
+        own_notes.append(f"{name}: {control} is read as control, and {case} as case")
     event = variables.events(inputs.event, traits).get(name)
     event = None if event is None else event.iloc[rows]
     known, response = known_response(link, values.iloc[rows], event, len(rows), f"trait {name}")

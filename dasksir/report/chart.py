@@ -13,6 +13,9 @@ DISTINCT = (
     *("#56b4e9", "#7a5195", "#b5a800", "#8c564b", "#444444"),
 )
 LONGEST_NAME = 28
+"""Characters that fit beside an axis on a phone."""
+MARGIN = 0.04
+"""Of an axis, at each end, so that the outermost dots are whole."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Axis:
     @classmethod
     def around(cls, label: str, *values: Array, ticks: dict[float, str] | None = None) -> Axis:
         low, high = min(each.min() for each in values), max(each.max() for each in values)
-        margin = 0.04 * (high - low) or 0.5
+        margin = MARGIN * (high - low) or 0.5
         return cls(label, (float(low - margin), float(high + margin)), ticks)
 
 

@@ -14,6 +14,7 @@ from dasksir.report.chart import Chart
 from dasksir.report.figures import features, links, samples, tuning
 
 TOP_FEATURES, MOST_DIRECTIONS, MOST_REGIONS, MOST_COMPONENTS = 15, 4, 6, 4
+"""They keep the page short enough to read. The tables beside it have the rest."""
 MOST_CONFUSED = 30
 """With more classes, a confusion table cannot be read."""
 
@@ -49,7 +50,7 @@ def render_index(summaries: dict[str, dict[str, Any]]) -> str:
 def _link_charts(result: Result) -> list[Chart]:
     d, labels = min(len(result.model.directions), MOST_DIRECTIONS), result.link_fit.link.labels
     if d > 1 and len(result.model.classes or ()) > 2:
-        firsts = [min(k, d - 2) for k in range(0, d, 2)]
+        firsts = [min(k, d - 2) for k in range(0, d, 2)]  # the last pair may overlap
         charts = [samples.classes_in_plane(result, k, k + 1) for k in firsts]
     else:
         charts = [links.link(result, k) for k in range(d)]
@@ -69,9 +70,8 @@ def _tuning_charts(result: Result) -> list[Chart]:
     """A blend's weights only appear or vanish along its path, so that is not drawn."""
     estimate = result.estimate
     kinds = [tuning.cv_curve] if estimate.blend else [tuning.cv_curve, tuning.path]
-    charts = [
-        kind(result, k) for k in range(len(estimate.fits[:MOST_DIRECTIONS])) for kind in kinds
-    ]
+    count = min(len(estimate.fits), MOST_DIRECTIONS)
+    charts = [kind(result, k) for k in range(count) for kind in kinds]
     return [tuning.dimension(result), *charts] if estimate.criterion.any() else charts
 
 

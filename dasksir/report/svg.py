@@ -20,6 +20,8 @@ MOST_STEPS = 5.5
 """Between ticks. More labels would collide on a phone."""
 LAYERS = 8
 """One path does not darken where it overlaps itself, so faint points are dealt to several."""
+FARTHEST = 10
+"""In sides of the square. What lies further out is not seen, and huge numbers upset browsers."""
 
 
 def layout(chart: Chart) -> dict[str, Any]:
@@ -45,7 +47,8 @@ def _ticks(axis: Axis) -> list[tuple[float, str]]:
 
 
 def round_ticks(low: float, high: float) -> dict[float, str]:
-    power = math.floor(math.log10(least := (high - low) / MOST_STEPS))
+    least = (high - low) / MOST_STEPS
+    power = math.floor(math.log10(least))
     step = next(k * 10.0**power for k in (1, 2, 5, 10) if k * 10.0**power >= least)
     values = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
     digits = max(6, math.floor(math.log10(max(-low, high))) - power + 1)
@@ -54,8 +57,7 @@ def round_ticks(low: float, high: float) -> dict[float, str]:
 
 def _pairs(chart: Chart, x: Array, y: Array) -> list[str]:
     shares = np.array([_shares(chart.across, x), 1 - _shares(chart.up, y)])
-    # What lies far outside is not seen, and huge numbers upset browsers.
-    across, down = (SIDE * shares.clip(-10, 10)).round().astype(int).tolist()
+    across, down = (SIDE * shares.clip(-FARTHEST, FARTHEST)).round().astype(int).tolist()
     return [f"{a} {d}" for a, d in zip(across, down, strict=True)]
 
 

@@ -7,9 +7,11 @@ from typing import Any
 import pandas as pd
 
 from dasksir.model.fitting import Result
+from dasksir.model.labels import has_places
 from dasksir.model.model import LIKELY
 
 MOST_SETS, MOST_MEMBERS = 50, 5
+"""They keep the table to a page or two; credible_sets.tsv has the rest."""
 
 
 def credible_sets(result: Result, selected: pd.DataFrame) -> list[dict[str, Any]]:
@@ -36,14 +38,12 @@ def credible_sets(result: Result, selected: pd.DataFrame) -> list[dict[str, Any]
 
 
 def _place(labels: pd.DataFrame | None, column: int) -> str | None:
-    if labels is None or "chromosome" not in labels:
+    if labels is None or not has_places(labels):
         return None
     chromosome, position = labels["chromosome"].iloc[column], labels["position"].iloc[column]
-    return (
-        f"{chromosome}:{position:,}"
-        if position > 0
-        else f"chr{str(chromosome).removeprefix('chr')}"
-    )
+    if position > 0:
+        return f"{chromosome}:{position:,}"
+    return f"chr{str(chromosome).removeprefix('chr')}"
 
 
 def on_spread_only(result: Result, selected: pd.DataFrame) -> pd.DataFrame:

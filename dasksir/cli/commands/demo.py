@@ -20,10 +20,11 @@ def run_demo(flags: Flags) -> None:
     from dasksir.io.simulated_cohort import FORMULA, PEOPLE, ROLES, write_cohort
 
     out, p, seed = flags.pop("out"), flags.pop("features", VARIANTS), flags.pop("seed", 0)
-    pick(ClusterOptions, flags)
+    pick(ClusterOptions, flags)  # refuses bad flags before anything is written
     if out.is_file() or any(out.glob("*")):
         refuse_existing(out)
-    write_cohort(data := out / "data", p, seed)
+    data = out / "data"
+    write_cohort(data, p, seed)
     print(
         f"Simulated {p:,} linked variants of {PEOPLE['study']:,} people, and of {PEOPLE['new']:,} "
         f"new ones, in {data}.\nThe trait is {FORMULA}. z1 sums {ROLES.count('effect')} variants "

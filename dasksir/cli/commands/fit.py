@@ -23,9 +23,16 @@ def run_fit(flags: Flags) -> None:
     for name, flag in (("data", "DATA"), ("out", "--out")):
         if not flags.get(name):
             raise InputError(f"{flag} is required; see dasksir fit --help")
-    options = pick(Options, flags | {"feature_groups": None})
-    parts = pick(Inputs, flags), pick(ReadOptions, flags), options, pick(ClusterOptions, flags)
-    run = Run(*parts, flags["out"], flags.get("overwrite", False), sys.stderr.isatty())
+    run = Run(
+        # --feature-groups names a file, which is read with the other inputs.
+        options=pick(Options, flags | {"feature_groups": None}),
+        inputs=pick(Inputs, flags),
+        reading=pick(ReadOptions, flags),
+        cluster=pick(ClusterOptions, flags),
+        out=flags["out"],
+        overwrite=flags.get("overwrite", False),
+        bars=sys.stderr.isatty(),
+    )
     summaries = run.execute(page)
     for summary in summaries:
         warn(summary["warnings"])
@@ -36,9 +43,9 @@ def run_fit(flags: Flags) -> None:
             )
         print(
             f"{summary['trait']}: {summary['n_directions']} direction(s) on "
-            f"{summary['n_selected']} "
-            f"of {summary['n_features']} features, from {summary['n_samples']} samples, in "
-            f"{summary['passes']} pass(es); results are in {run.out}"
+            f"{summary['n_selected']} of {summary['n_features']} features, from "
+            f"{summary['n_samples']} samples, in {summary['passes']} pass(es); results are in "
+            f"{run.out}"
         )
     if len(summaries) > 1:
         print(f"{run.out / INDEX_PAGE} compares the traits")

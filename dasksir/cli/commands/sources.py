@@ -11,19 +11,19 @@ import pandas as pd
 from dasksir.cli.commands.common import Flags, granted_threads, open_data
 from dasksir.errors import InputError, examples
 from dasksir.files import refuse_existing
-from dasksir.io.tables.sample_table import own_table
+from dasksir.io.tables.sample_table import has_genotypes, own_table
 from dasksir.matrix.source import Matrix
 
 
 def run_import(flags: Flags) -> None:
-    _check_new_store(out := flags["out"])
+    out = flags["out"]
+    _check_new_store(out)
     _write(open_data(flags, out), out)
 
 
 def run_info(flags: Flags) -> None:
     matrix = open_data(flags, None)
     (n, p), traits = matrix.shape, own_table(matrix).data_columns
-    is_genotypes = matrix.features is not None and "effect_allele" in matrix.features
     print(f"source:   {matrix.name}")
     for title, count, ids in (
         ("samples: ", n, matrix.sample_ids),
@@ -31,7 +31,8 @@ def run_info(flags: Flags) -> None:
     ):
         print(f"{title} {count} ({'no IDs' if ids is None else examples(ids, 3)})")
     size = dask.utils.format_bytes(n * p * matrix.dtype.itemsize)
-    print(f"values:   {matrix.dtype}{' allele counts' * is_genotypes}, {size} uncompressed")
+    kind = f"{matrix.dtype} allele counts" if has_genotypes(matrix) else matrix.dtype
+    print(f"values:   {kind}, {size} uncompressed")
     print(f"traits:   {examples(traits, 30) or 'none'}")
 
 
@@ -39,7 +40,8 @@ def run_simulate(flags: Flags) -> None:
     from dasksir.io.simulation import Simulation
     from dasksir.pipeline.outputs import tsv
 
-    _check_new_store(out := flags.pop("out"))
+    out = flags.pop("out")
+    _check_new_store(out)
     simulation = Simulation(**flags)
     y, truth = simulation.response(), simulation.truth()
     y = np.char.add("class_", y.astype(str)) if simulation.setting.categorical else y

@@ -63,14 +63,14 @@ def score_data(flags: Flags, model: Model, matrix: Matrix) -> Array:
 
 def open_as_fitted(flags: Flags, model: Model) -> Matrix:
     """The fit's layer and missing code hold unless others are given."""
-    known = {"known_features": set(model.features.get("feature", ()))}
+    known = set(model.features.get("feature", ()))
     inherited = {name: value for name, value in model.reading.items() if name not in flags}
     try:
-        matrix = open_data(flags | inherited, flags["out"], **known)
+        matrix = open_data(flags | inherited, flags["out"], known_features=known)
     except InputError as error:
         if (layer := inherited.pop("layer", None)) is None:
             raise
-        matrix = open_data(flags | inherited, flags["out"], **known)
+        matrix = open_data(flags | inherited, flags["out"], known_features=known)
         log.warning("warning: the fit's --layer %s is not used (%s)", layer, error)
     for name, value in inherited.items():
         log.info("note: read with --%s %s, as in the fit", name, value)

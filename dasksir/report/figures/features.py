@@ -8,6 +8,7 @@ import pandas as pd
 from dasksir.averaging.beliefs import CredibleSet
 from dasksir.matrix.reader import Array
 from dasksir.model.fitting import Result
+from dasksir.model.labels import has_places
 from dasksir.report.chart import GREYS, INK, MARK, Axis, Chart, Points, short
 
 CELLS = 600, 100
@@ -18,6 +19,8 @@ LINKAGE_COLOURS = {0.0: "#2c4b9b", 0.2: "#6cb8e0", 0.4: "#3fa45b", 0.6: "#f2a33c
 """By the least r², as regional association plots have them."""
 LINKED, REACH, FLANK = 0.2, 300, 40
 """A regional plot holds the features with this r² within this many of the lead, and a flank."""
+CROWDED = 500
+"""With more features than this, large dots would hide each other."""
 
 
 def manhattan(result: Result, selected: Array) -> Chart:
@@ -29,7 +32,8 @@ def manhattan(result: Result, selected: Array) -> Chart:
         bands, names = pd.factorize(variants["chromosome"])
         places[np.lexsort((variants["position"], bands))] = np.arange(len(dt))
         label, ticks = "chromosome", _chromosome_ticks(np.bincount(bands), names)
-    shown, size = _thinned(places, dt), 4 if len(dt) > 500 else 7
+    shown = _thinned(places, dt)
+    size = 4 if len(dt) > CROWDED else 7
     shades = [shown[bands[shown] % 2 == shade] for shade in (0, 1)]
     marks = [Points(places[s], dt[s], grey, size) for s, grey in zip(shades, GREYS, strict=True)]
     chosen = np.searchsorted(result.columns, selected)
@@ -41,7 +45,7 @@ def manhattan(result: Result, selected: Array) -> Chart:
 
 def _variants(result: Result) -> pd.DataFrame | None:
     labels = result.labels
-    if labels is None or "chromosome" not in labels:
+    if labels is None or not has_places(labels):
         return None
     return labels[["chromosome", "position"]].iloc[result.columns]
 
@@ -121,7 +125,8 @@ def _in_order(result: Result, lead: int) -> tuple[Array, Array, str]:
     positions, name = variants["position"].to_numpy()[features], f"chromosome {short(chromosome)}"
     if variants["position"].iloc[lead] <= 0:  # PLINK's codes for unknown
         return features, result.columns[features], f"column, on {name}"
-    order = np.argsort(positions, kind="stable")[np.count_nonzero(positions <= 0) :]
+    placed = np.flatnonzero(positions > 0)
+    order = placed[np.argsort(positions[placed], kind="stable")]
     return features[order], positions[order] / 1e6, f"{name}, Mb"
 
 

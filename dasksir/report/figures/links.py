@@ -27,10 +27,13 @@ from dasksir.report.chart import (
     Points,
     short,
 )
-from dasksir.report.figures.samples import cloud, commonest, index_label, spaced
+from dasksir.report.figures.samples import class_colours, cloud, index_label, spaced
 from dasksir.sir.slices import rank_shares
 
 CURVE_STEPS, SURFACE_STEPS = 40, 24
+"""Along an index: enough to look smooth."""
+SURFACE_DOTS = 600
+"""Enough to show where the samples lie, and too few to hide the shades."""
 CURVE_SAMPLES, SURFACE_SAMPLES = 100, 12
 """Those whose other indices and covariates the link is averaged over."""
 LEVELS = (np.arange(50) + 0.5) / 50
@@ -57,14 +60,17 @@ def link(result: Result, direction: int) -> Chart:
 def _bulk(values: Array) -> tuple[float, float]:
     """Never empty: a direction that was asked for may be 0 in every fold."""
     ordered, cut = np.sort(values), int(TAIL * len(values))
-    low, high = ordered[[cut, -1 - cut] if ordered[cut] < ordered[-1 - cut] else [0, -1]].tolist()
+    if ordered[cut] == ordered[-1 - cut]:
+        cut = 0
+    low, high = float(ordered[cut]), float(ordered[-1 - cut])
     return (low, high) if low < high else (low - 1, high + 1)
 
 
 def _terms(result: Result, directions: list[int], grid: Array, most: int) -> Array:
     """For each row of the grid in turn, some samples with these indices moved there."""
     fitted, table = result.link_fit, result.study.covariate_table
-    rows = spaced(len(table), most if table.size or fitted.indices.shape[1] > grid.shape[1] else 1)
+    has_other_inputs = table.size > 0 or fitted.indices.shape[1] > len(directions)
+    rows = spaced(len(table), most if has_other_inputs else 1)
     indices = np.tile(fitted.indices[rows], (len(grid), 1))
     indices[:, directions] = np.repeat(grid, len(rows), axis=0)
     return fitted.link.at(indices, table.iloc[np.tile(rows, len(grid))])
@@ -91,7 +97,7 @@ def _chances(
     labels, codes = fitted.labels or [], class_codes(fitted, result.study.response)
     curves = fitted.probabilities(terms).reshape(len(grid), -1, len(labels)).mean(axis=1)
     if len(labels) > 2:
-        colours = dict(zip(commonest(codes).tolist(), DISTINCT, strict=False))
+        colours = class_colours(codes)
         lines: list[Mark] = [Line(grid, curves[:, k], colour) for k, colour in colours.items()]
         return Axis("probability", SHARES), lines, {short(labels[k]): colours[k] for k in colours}
     k = _rarer(codes)
@@ -126,7 +132,8 @@ def _probabilities(result: Result) -> tuple[Array, Array]:
 
 def calibration(result: Result) -> Chart:
     """Of the rarer of two classes, or of the likeliest of more, as `calibration_error` is."""
-    (chances, codes), labels = _probabilities(result), result.link_fit.link.labels or []
+    chances, codes = _probabilities(result)
+    labels = result.link_fit.link.labels or []
     judged, name = chances.argmax(axis=1), "the likeliest class"
     if len(labels) == 2:
         judged[:], name = _rarer(codes), _class_name(labels[_rarer(codes)])
@@ -147,9 +154,8 @@ def confusion(result: Result) -> Array:
     """Counts of true × likeliest classes."""
     chances, codes = _probabilities(result)
     count = chances.shape[1]
-    return np.bincount(codes * count + chances.argmax(axis=1), minlength=count**2).reshape(
-        count, -1
-    )
+    cells = codes * count + chances.argmax(axis=1)
+    return np.bincount(cells, minlength=count**2).reshape(count, count)
 
 
 def surface(result: Result) -> Chart:
@@ -175,7 +181,7 @@ def surface(result: Result) -> Chart:
             Boxes(lower[0, some], upper[0, some], lower[1, some], upper[1, some], SHADES[shade])
         )
         legend[f"{np.median(values[some]):z.{_digits(values)}g}"] = SHADES[shade]
-    rows = spaced(len(x), 600)
+    rows = spaced(len(x), SURFACE_DOTS)
     marks.append(Points(x[rows], y[rows], INK, 2.5, opacity=0.4))
     across, up = (Axis(index_label(result, k), (edges[k, 0], edges[k, -1])) for k in (0, 1))
     return Chart(title, across, up, marks, legend)

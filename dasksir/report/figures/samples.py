@@ -11,19 +11,25 @@ from dasksir.report.chart import DISTINCT, GREYS, MAIN, Axis, Chart, Points, sho
 from dasksir.sir.slices import rank_shares
 
 MOST_POINTS, MOST_CLASSES = 4000, 20
+"""More dots only make the page larger, and more names on an axis collide."""
+CLOUD_WIDTH, DOT_SIZES = 130, (3, 6)
+"""In pixels. Dots shrink within these sizes, so that all would fill a square of this width."""
+JITTER = 0.25
+"""Dots of one class are scattered this far, which leaves a gap to the next class."""
 HEAVY_TAILS = 20
 """A trait whose range is this many times that of its middle 90% is drawn by rank."""
 
 
 def spaced(n: int, most: int = MOST_POINTS) -> Array:
     """Evenly spaced rows, or all."""
-    return np.arange(count := min(n, most)) * n // count
+    count = min(n, most)
+    return np.arange(count) * n // count
 
 
 def cloud(x: Array, y: Array, colour: str = MAIN, among: Array | None = None) -> Points:
     """Smaller dots for more samples. `among` marks those to draw."""
     rows = spaced(len(x))
-    size = round(float(np.clip(130 / np.sqrt(len(rows)), 3, 6)), 1)
+    size = round(float(np.clip(CLOUD_WIDTH / np.sqrt(len(rows)), *DOT_SIZES)), 1)
     rows = rows if among is None else rows[among[rows]]
     return Points(x[rows], y[rows], colour, size, opacity=0.45)
 
@@ -35,9 +41,10 @@ def index_label(result: Result, direction: int) -> str:
 def response(result: Result, direction: int) -> Chart:
     study, held_out = result.study, result.out_of_fold is not None
     index = (result.indices if result.out_of_fold is None else result.out_of_fold)[:, direction]
-    y, classes, name, ticks = study.response.values, study.response.classes, short(study.name), None
+    y, classes = study.response.values, study.response.classes
+    name, ticks = short(study.name), None
     if classes is not None:
-        y = y + np.random.default_rng(0).uniform(-0.25, 0.25, len(y))
+        y = y + np.random.default_rng(0).uniform(-JITTER, JITTER, len(y))
         ticks = {float(k): short(classes[k]) for k in spaced(len(classes), MOST_CLASSES)}
     elif np.ptp(y) > HEAVY_TAILS * np.ptp(np.quantile(y, [0.05, 0.95])):
         y, name = 100 * rank_shares(y), f"percentile of {name}"
@@ -47,19 +54,21 @@ def response(result: Result, direction: int) -> Chart:
     return Chart(f"Direction {direction + 1}", across, up, [cloud(index, y)])
 
 
-def commonest(codes: Array) -> Array:
-    """The classes that get a colour of their own, in their order."""
-    return np.sort(np.argsort(-np.bincount(codes), kind="stable")[: len(DISTINCT)])
+def class_colours(codes: Array) -> dict[int, str]:
+    """The commonest classes get a colour of their own, in their order."""
+    commonest = np.argsort(-np.bincount(codes), kind="stable")[: len(DISTINCT)]
+    return dict(zip(sorted(commonest.tolist()), DISTINCT, strict=False))
 
 
 def classes_in_plane(result: Result, one: int, other: int) -> Chart:
     codes, names = result.study.response.values.astype(int), result.study.response.classes or []
     x, y = result.link_fit.indices[:, [one, other]].T
-    colours = dict(zip(commonest(codes).tolist(), DISTINCT, strict=False))
+    colours = class_colours(codes)
     marks = [cloud(x, y, GREYS[1], ~np.isin(codes, list(colours)))]
     marks += [cloud(x, y, colour, codes == k) for k, colour in colours.items()]
     legend = {short(names[k]): colour for k, colour in colours.items()}
-    legend |= {"all other classes": GREYS[1]} if len(names) > len(colours) else {}
+    if len(names) > len(colours):
+        legend["all other classes"] = GREYS[1]
     across, up = (Axis.around(index_label(result, k), v) for k, v in ((one, x), (other, y)))
     return Chart(f"Directions {one + 1} and {other + 1}", across, up, marks, legend)
 

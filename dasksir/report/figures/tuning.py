@@ -7,7 +7,8 @@ import numpy as np
 from dasksir.model.fitting import Result
 from dasksir.report.chart import GREYS, MAIN, MARK, Axis, Band, Boxes, Chart, Line, Mark
 
-MOST_CANDIDATES, MOST_PATHS = 20, 60
+MOST_CANDIDATES, MOST_PATHS, MOST_TICKS = 20, 60, 10
+"""Bars, lines and labels that can still be told apart in a small chart."""
 
 
 def dimension(result: Result) -> Chart:
@@ -18,10 +19,10 @@ def dimension(result: Result) -> Chart:
     if estimate.criterion_name == "adjusted eigenvalue" and not result.study.dimension and d:
         is_kept = values >= np.sort(estimate.criterion)[-d]
     bars = [
-        Boxes(places[some] - 0.4, places[some] + 0.4, 0 * values[some], values[some], colour)
+        Boxes(places[some] - 0.4, places[some] + 0.4, np.zeros(some.sum()), values[some], colour)
         for some, colour in ((is_kept, MAIN), (~is_kept, GREYS[1]))
     ]
-    ticks = {float(k): str(k) for k in places[:: 1 + len(values) // 11]}
+    ticks = {float(k): str(k) for k in places[:: 1 + len(values) // (MOST_TICKS + 1)]}
     return Chart(
         f"Directions kept: {d}" if len(values) else "No fit predicts out of fold",
         Axis("candidate direction", (0.3, max(len(values), 4) + 0.7), ticks),
