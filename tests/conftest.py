@@ -1,5 +1,7 @@
+import logging
 import os
 import shutil
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bed_reader import to_bed
+from distributed import Client, LocalCluster
 
 from dasksir.cli.main import main
 
@@ -37,6 +40,30 @@ def dasksir(capsys):
         return printed
 
     return run
+
+
+@pytest.fixture
+def start_cluster(monkeypatch):
+    """Starts workers of one thread in this process, on loopback, with a current client."""
+    monkeypatch.setattr("dasksir.matrix.waiting.LOOK_SECONDS", 0.05)
+
+    def start(n_workers):
+        cluster = LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=1,
+            processes=False,
+            host="127.0.0.1",
+            protocol="tcp",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+        stack.enter_context(cluster)
+        stack.enter_context(Client(cluster))
+        return cluster
+
+    with ExitStack() as stack:
+        yield start
 
 
 @dataclass

@@ -113,18 +113,10 @@ def test_notebook_view_and_plots_keep_names_as_text():
 
 
 def test_imports_point_down_the_layers():
-    for file in Path(dasksir.__file__).parent.glob("*/**/*.py"):
-        modules = [
-            node.module
-            for node in ast.walk(ast.parse(file.read_text()))
-            if isinstance(node, ast.ImportFrom)
-        ]
-        layers = {name.split(".")[1] for name in modules if name.startswith("dasksir.")} & set(
-            LAYERS
-        )
-        assert layers <= set(
-            LAYERS[: LAYERS.index(file.relative_to(Path(dasksir.__file__).parent).parts[0]) + 1]
-        ), file
+    for module, name in imports_within_the_package():
+        is_in_a_package = len(module) > 1
+        if is_in_a_package and name[0] in LAYERS:
+            assert LAYERS.index(name[0]) <= LAYERS.index(module[0]), (module, name)
 
 
 def imports_within_the_package():

@@ -7,7 +7,6 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from distributed.core import Status
 
 from dasksir import open_matrix
@@ -21,15 +20,8 @@ from dasksir.matrix.view import View
 
 
 @pytest.fixture
-def cluster(monkeypatch):
-    monkeypatch.setattr("dasksir.matrix.waiting.LOOK_SECONDS", 0.05)
-    settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    settings |= {"scheduler_kwargs": {"dashboard": False}, "silence_logs": logging.CRITICAL}
-    with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **settings) as cluster,
-        Client(cluster),
-    ):
-        yield cluster
+def cluster(start_cluster):
+    return start_cluster(1)
 
 
 def resize(cluster, workers):
