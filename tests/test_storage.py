@@ -10,7 +10,7 @@ from scipy import sparse
 
 from dasksir import LassoSIR, open_matrix
 from dasksir.matrix import packed_kernels
-from dasksir.matrix.packed import COUNTS, GAPS, Calls
+from dasksir.matrix.packed import CENTRING, COUNTS, Calls
 from dasksir.matrix.powers import power_sums
 from dasksir.matrix.storage import compacted, standardised
 
@@ -74,7 +74,7 @@ def test_a_bed_is_read_packed_and_as_bed_reader_reads_it(cohort):
 def test_the_product_kernel_is_vectorised():
     kernel = numba.njit(packed_kernels.multiply.py_func, fastmath={"contract"})
     codes, out = np.zeros((2, 4), np.uint8), np.zeros((1, 2))
-    kernel(codes, np.zeros(2), COUNTS, GAPS, np.ones((1, 16)), out)
+    kernel(codes, np.zeros(2), COUNTS, CENTRING, np.ones((1, 16)), out)
     assert out.tolist() == [[32, 32]]
     code = kernel.inspect_llvm(kernel.signatures[0])
     assert len(re.findall(r"fmul[a-z ]* <4 x double>", code)) >= 8

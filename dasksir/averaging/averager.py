@@ -9,6 +9,7 @@ import numpy as np
 from dasksir.averaging import blending
 from dasksir.averaging.beliefs import Beliefs
 from dasksir.averaging.blending import CUTS
+from dasksir.averaging.combining import combinations, out_of_fold
 from dasksir.averaging.credible import inclusion_only
 from dasksir.averaging.finemapping import fine_map
 from dasksir.averaging.parts import TrainingSets
@@ -63,7 +64,7 @@ class Averager:
             yield from search.run_again(responses)
         laps = LAPS_TIMES_SAMPLES // len(responses)
         yield from search.advance(int(np.clip(laps, FEWEST_LAPS, MOST_LAPS)))
-        fitted = yield from search.out_of_fold([chain.mean for chain in search.chains[:-1]])
+        fitted = yield from out_of_fold(search.held, [chain.mean for chain in search.chains[:-1]])
         rivals = yield from rivals_of(search, responses)
         return self.design.unsorted(self._blend(search, fitted, rivals).T)
 
@@ -94,19 +95,19 @@ class Averager:
         paths = [self._path(number, features, chain.mean, levels) for number, chain in folds]
         # Each weight is combined once, in the band between two cuts.
         bands = [np.diff(path, axis=0, prepend=0).reshape(-1, len(features)) for path in paths]
-        fitted = yield from search.out_of_fold(bands)
+        fitted = yield from out_of_fold(search.held, bands)
         indices = fitted.reshape(len(CUTS), *self.targets.shape).cumsum(axis=0)
         cuts = [blending.highest_cut(indices, self.targets, out) for out in self.sets.held_out]
         by_fold = [Trace(features, path[cut]) for path, cut in zip(paths, cuts, strict=False)]
         if is_signal:
-            search, beliefs = yield from fine_map(search)
+            search, beliefs = yield from fine_map(search, self.rival_coefs[-1].features)
             chains = search.chains
         else:
             chains = search.chains[-1:]
             beliefs = inclusion_only(len(design.mean), features, chains[0].inclusion)
         mean = np.mean([chain.mean for chain in chains], axis=0)
         whole = self._path(len(folds), search.features, mean, levels)
-        in_sample = yield from search.combined(whole[cuts[-1]])
+        (in_sample,) = yield from combinations(search.held, [whole[cuts[-1]]])
         fits = []
         for r, target in enumerate(self.targets):
             path = Trace.sorted(search.features, whole[:, r])[:]

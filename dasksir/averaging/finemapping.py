@@ -9,15 +9,15 @@ import numpy as np
 from dasksir.averaging.beliefs import Beliefs
 from dasksir.averaging.credible import beliefs_of, inclusion_only
 from dasksir.averaging.parts import TrainingSets, hold
-from dasksir.averaging.proxies import with_proxies
+from dasksir.averaging.proxies import NO_ANCHOR, anchors_of_proxies
 from dasksir.averaging.search import Search
 from dasksir.lasso.design import Design
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
 
-CHAINS = 4
-"""Several, as one may stay with one of two explanations of a region."""
-SETTLING_LAPS, LAPS = 5, 20
+CHAINS = 6
+"""Several, as one may stay with one of two explanations of a region. A product serves three."""
+SETTLING_LAPS, LAPS = 4, 13
 """For the chains to part from their common start; and for the draws that are counted."""
 SWEEPS = 8
 """In each lap: one for each bit of a byte of the history."""
@@ -31,16 +31,23 @@ def beliefs_about(
     yield from search.run()
     if not is_signal:
         return inclusion_only(len(design.mean), search.features, search.chains[-1].inclusion)
-    return (yield from fine_map(search))[1]
+    return (yield from fine_map(search, np.empty(0, int)))[1]
 
 
-def fine_map(search: Search) -> Program[tuple[Search, Beliefs]]:
-    """Goes on from the search's chain on all samples. The search lets go of its features."""
+def fine_map(search: Search, needed: Array) -> Program[tuple[Search, Beliefs]]:
+    """Goes on from the search's chain on all samples. The search lets go of its features.
+
+    The `needed` features are among those that the new search holds.
+    """
     design, chain, before = search.design, search.chains[-1], search.features
-    assert search.held is not None
-    # No sample is held out now, so the candidates of all the folds may take part.
-    features, anchors = yield from with_proxies(design, search.held, chain.inclusion)
-    search.held, sets = None, TrainingSets.of(design, with_folds=False)
+    anchors = yield from anchors_of_proxies(design, search.held, chain.inclusion)
+    proxies = np.flatnonzero(anchors != NO_ANCHOR)
+    features = np.unique(np.concatenate([search.likely_features(), needed, proxies]))
+    anchors = np.where(anchors[features] == NO_ANCHOR, features, anchors[features])
+    order = np.argsort(anchors, kind="stable")
+    features, anchors = features[order], anchors[order]
+    search.let_go()
+    sets = TrainingSets.of(design, with_folds=False)
     chain = replace(chain.moved(before, features, features), training_set=0)
     seeds = np.random.SeedSequence(chain.seed).generate_state(CHAINS).tolist()
     held = hold(design, sets, features, len(chain.coefs), anchors)

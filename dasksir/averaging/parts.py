@@ -13,10 +13,10 @@ import numpy as np
 
 from dasksir.lasso.design import Design
 from dasksir.matrix.engine import array_bytes
-from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Held
-from dasksir.matrix.storage import ReadyColumns, Standardised, Stored, standardised
+from dasksir.matrix.storage import ReadyColumns, SparseColumns, Standardised, Stored, standardised
+from dasksir.matrix.tiles import gram_and_products
 
 MANY_SAMPLES, FEW_FOLDS = 1000, 5
 """With many samples, folds are joined: training on 80% of them tells nearly as much as on 90%."""
@@ -26,8 +26,6 @@ SMALLEST_PART, ROOMY_PART, LARGEST_PART = 96, 192, 256
 PART_VALUES, GRAM_VALUES = 2**19, 2**25
 """A part has about this many values, so that a visit outweighs its calls; unless the Gram matrices
 of all parts would then have more than that many."""
-TILE_VALUES, SHORTEST_TILE = 2**16, 256
-"""Values that stay in the cache while a Gram matrix is summed; but at least this many samples."""
 CONVERTED_VALUES = 2**24
 """Dense candidates are converted to doubles once, if they have no more values than this."""
 NEGLIGIBLE = 1e-9
@@ -81,13 +79,8 @@ class TrainingSets:
         stretches = self.held_out[:-1] or [slice(0, len(self.covariates))]
         grams = np.zeros((len(stretches) + 1, len(columns), len(columns)))
         loadings = np.zeros((len(stretches) + 1, len(columns), self.covariates.shape[1]))
-        length = max(TILE_VALUES // len(columns), SHORTEST_TILE)
-        for gram, loading, stretch in zip(grams, loadings, stretches, strict=False):
-            for step in steps(stretch.stop - stretch.start, length):
-                samples = slice(stretch.start + step.start, stretch.start + step.stop)
-                tile = columns.of_samples(samples).values()
-                gram += tile @ tile.T
-                loading += tile @ self.covariates[samples]
+        for number, stretch in enumerate(stretches):
+            grams[number], loadings[number] = gram_and_products(columns, stretch, self.covariates)
         whole = grams.sum(axis=0)
         loadings = (loadings.sum(axis=0) - loadings)[-len(self) :] @ self.whitening
         net = np.empty((len(self), *whole.shape), np.float32)
@@ -141,7 +134,7 @@ def hold(
 ) -> Held:
     """Features with the same anchor share a part. Anchors are sorted; by default, the columns."""
     recipe = _Recipe(sets, design.mean[features], design.sd[features], design.setup.missing)
-    size = min(PART_VALUES // len(design.order), GRAM_VALUES // (len(sets) * len(features)))
+    size = min(PART_VALUES // len(design.order), GRAM_VALUES // (len(sets) * len(features) or 1))
     # Linked effects should share a part, and each visit moves all the residuals.
     least = SMALLEST_PART if anchors is None and n_responses < MANY_RESPONSES else ROOMY_PART
     bounds = _cut(features if anchors is None else anchors, int(np.clip(size, least, LARGEST_PART)))
@@ -168,5 +161,7 @@ def _prepare(stored: Stored, place: slice, recipe: _Recipe) -> Part:
     columns = standardised(stored, recipe.mean[place], recipe.sd[place], recipe.missing)
     if isinstance(stored, np.ndarray) and len(recipe.mean) * len(stored) <= CONVERTED_VALUES:
         columns = ReadyColumns(np.ascontiguousarray(columns.values()))
+    elif isinstance(columns, SparseColumns):
+        columns = columns.by_sample()
     grams, loadings = recipe.sets.products(columns)
     return Part(place, columns, grams, loadings, recipe.sets)

@@ -12,9 +12,10 @@ from dasksir.averaging.credible import RANKING_DIGITS
 from dasksir.averaging.parts import Part
 from dasksir.lasso.design import Design
 from dasksir.lasso.passes import Scaling
-from dasksir.matrix.layout import Block, evenly_spaced, steps
+from dasksir.matrix.layout import Block, evenly_spaced
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Held, Program, Relay, Runner, Scan
+from dasksir.matrix.tiles import single_tiles
 
 PROXY = 0.7
 """The least correlation of a proxy. A weaker one could hardly be mistaken for a clear effect."""
@@ -26,34 +27,29 @@ MOST_LEADS, MOST_PROXIES = 1000, 400
 """Leads in all, and proxies of each: they bound the pass's work and the size of a part."""
 FEWEST_SAMPLES, SAMPLES_TIMES_LEADS = 2000, 60_000
 """Correlations are taken over evenly spaced samples, more of them if the leads are few."""
-TILE_FEATURES = 128
-"""Converted at a time, so that the copy stays small."""
 DIGITS = 2
 """Of a correlation. With few, rounding hardly ever decides between two leads."""
+NO_ANCHOR = -1
 
 
-def with_proxies(design: Design, held: Held, inclusion: Array) -> Program[tuple[Array, Array]]:
-    """The held features and all proxies of likely effects, sorted by anchor; and those anchors.
-
-    A proxy's anchor is its lead's column, and any other feature's is its own.
-    """
+def anchors_of_proxies(design: Design, held: Held, inclusion: Array) -> Program[Array]:
+    """For every feature, the lead of the likely effect that it is a proxy of, or `NO_ANCHOR`."""
     most = max(FEWEST_SAMPLES, int(SAMPLES_TIMES_LEADS / max(inclusion.sum(), 1)))
     samples = evenly_spaced(len(design.order), most)
     (leads,) = yield Relay("find-leads", held, _Leads, [(inclusion, samples)])
-    features, anchors = held.features, np.arange(len(design.mean))
-    if len(leads["places"]):
-        likeliest = np.argsort(-leads["probability"].round(RANKING_DIGITS), kind="stable")
-        best = np.sort(likeliest[:MOST_LEADS])
-        rows = design.setup.rows[design.order[samples]]
-        found = yield _ProxyScan(Scaling.of(design), rows, leads["values"][best])
-        close = np.flatnonzero(found["correlation"] >= PROXY)
-        close = close[np.lexsort((-found["correlation"][close], found["lead"][close]))]
-        lead = found["lead"][close]
-        kept = np.arange(len(close)) - np.searchsorted(lead, lead) < MOST_PROXIES
-        anchors[close[kept]] = held.features[leads["places"][best]][lead[kept]]
-        features = np.union1d(features, close[kept])
-    features = features[np.lexsort((features, anchors[features]))]
-    return features, anchors[features]
+    anchors = np.full(len(design.mean), NO_ANCHOR)
+    if not len(leads["places"]):
+        return anchors
+    likeliest = np.argsort(-leads["probability"].round(RANKING_DIGITS), kind="stable")
+    best = np.sort(likeliest[:MOST_LEADS])
+    rows = design.setup.rows[design.order[samples]]
+    found = yield _ProxyScan(Scaling.of(design), rows, leads["values"][best])
+    close = np.flatnonzero(found["correlation"] >= PROXY)
+    close = close[np.lexsort((-found["correlation"][close], found["lead"][close]))]
+    lead = found["lead"][close]
+    kept = np.arange(len(close)) - np.searchsorted(lead, lead) < MOST_PROXIES
+    anchors[close[kept]] = held.features[leads["places"][best]][lead[kept]]
+    return anchors
 
 
 class _Leads(Runner):
@@ -97,13 +93,13 @@ class _ProxyScan(Scan):
     def _products(self, block: Block) -> Array:
         """Features × leads, and a last column of squares."""
         inside = (self.rows >= block.rows.start) & (self.rows < block.rows.stop)
-        leads, products = self.leads[:, inside].T, []
-        for part in self.scaling.parts(block):
-            some = part.of_samples(self.rows[inside] - block.rows.start)
-            for features in steps(len(some), TILE_FEATURES):
-                tile = some.take(features).values().astype(np.float32)
-                products.append(np.column_stack([tile @ leads, np.einsum("ij,ij->i", tile, tile)]))
-        return np.vstack(products)
+        leads, rows = self.leads[:, inside].T, self.rows[inside] - block.rows.start
+        products = np.zeros((block.values.shape[1], leads.shape[1] + 1), np.float32)
+        columns = self.scaling.columns(block).of_samples(rows)
+        for features, samples, tile in single_tiles(columns, len(rows)):
+            products[features, :-1] += tile @ leads[samples]
+            products[features, -1] += np.vecdot(tile, tile)
+        return products
 
     def finish(self, total: Array, columns: slice) -> Arrays:
         lengths = np.sqrt(np.where(total[:, -1:] > 0, total[:, -1:], np.inf))

@@ -39,7 +39,6 @@ class Rival:
 
 def rivals_of(search: Search, responses: Array) -> Program[list[Rival]]:
     """`responses` is samples × responses, as the search was given them."""
-    assert search.held is not None
     rivals, n, own = [], len(responses), [chain.mean_responses for chain in search.chains]
     if n <= FEW_SAMPLES:
         places = search.strongest()

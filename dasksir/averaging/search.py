@@ -1,7 +1,7 @@
 """The search for candidates: passes over all features alternate with runs of the sampler.
 
-Each chain picks its own candidates from its own training samples, so the samples that it holds out
-stay unseen. The workers hold the union.
+In each pass a chain picks its own candidates from its own training samples, and the workers hold the
+union. Only the start of a large study is shared: see `Search.run`.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 from dasksir.averaging import background
 from dasksir.averaging.background import INFLATED
 from dasksir.averaging.chains import Chain, Likelihood, sample
-from dasksir.averaging.combining import combinations, out_of_fold
+from dasksir.averaging.combining import combinations
 from dasksir.averaging.gibbs import BACKGROUND, BARRED, ZERO
 from dasksir.averaging.parts import TrainingSets, hold
 from dasksir.averaging.prior import BACKGROUND_STRENGTH
@@ -48,10 +48,8 @@ SWEEPS = 2
 """Over a part in one visit: a second sweep needs no new products with the residuals."""
 SETTLING_LAPS, SEARCH_LAPS = 4, 4
 """For chains to take in new candidates; and for the averages that guide the next pass."""
-FIRST_BACKGROUND = 0.3
-"""The background's variance over the noise's, when it is switched on."""
-WEAK_BACKGROUND = 0.3
-"""A weak one starts at this share of that."""
+FIRST_BACKGROUND, WEAK_BACKGROUND = 0.3, 0.09
+"""The background's variance over the noise's when it is switched on; and that of a weak one."""
 BACKGROUND_LAPS, LAPS_AT_ONCE = 20, 10
 """For it to settle; and between two checkpoints."""
 
@@ -68,7 +66,7 @@ class Search:
     sets: TrainingSets
     likelihood: Likelihood
     chains: list[Chain]
-    held: Held | None = None
+    held: Held
     marginal: list[Array] = field(default_factory=list)
     """For each chain, the features that did best on their own."""
     inflation: float = 1.0
@@ -86,20 +84,21 @@ class Search:
             likelihood = Likelihood(p, censored, (targets[0] - slack[design.order])[censored])
         seeds = np.random.SeedSequence(design.setup.folds.seed).generate_state(len(sets)).tolist()
         chains = [Chain.first(seeds[~k], sets, k, targets, p) for k in range(len(sets))]
-        return cls(design, sets, likelihood, chains)
+        return cls(design, sets, likelihood, chains, hold(design, sets, np.empty(0, int), 0))
 
     @property
     def features(self) -> Array:
-        return np.empty(0, int) if self.held is None else self.held.features
+        return self.held.features
 
     @property
     def has_background(self) -> bool:
         return self.likelihood.n_background > 0
 
     def run(self, guesses: Array | None = None) -> Program[None]:
-        """`guesses` are features that did well on all samples. They spare the first pass.
+        """`guesses` are features that did well on all samples. They spare a large study a pass.
 
-        A chain keeps one only if its own training samples support it, as a pass would have shown.
+        They would flatter the held-out samples, so a chain keeps one only if its own training
+        samples support it, as a pass would have shown.
         """
         n, p = len(self.design.order), self.likelihood.p
         if guesses is None or n <= FEW_SAMPLES:
@@ -134,8 +133,8 @@ class Search:
             yield from self._add_background()
         elif extent == "likeliest":
             self._move_to((yield from self._candidates(background.WEAK_FEATURES)))
-            pool = background.likeliest_pool(self.likelihood.p)
-            yield from self._switch_on(pool, self.likelihood.p / WEAK_BACKGROUND)
+            p = self.likelihood.p
+            yield from self._switch_on(background.likeliest_pool(p), WEAK_BACKGROUND / p)
 
     def _settle(self) -> Program[None]:
         yield from self.advance(SETTLING_LAPS)
@@ -150,24 +149,23 @@ class Search:
             places.append(np.union1d(joint, places_in(self.features, marginal)))
         return places
 
-    def combined(self, coefs: Array) -> Program[Array]:
-        assert self.held is not None
-        return (yield from combinations(self.held, [coefs]))[0]
+    def likely_features(self) -> Array:
+        """The candidates of the chain on all samples, and those that any fold believes in."""
+        is_likely = np.any([chain.inclusion > STILL_LIKELY for chain in self.chains], axis=0)
+        return self.features[is_likely | (self.chains[-1].kinds != BARRED)]
 
-    def out_of_fold(self, coefs: list[Array]) -> Program[Array]:
-        assert self.held is not None
-        return (yield from out_of_fold(self.held, coefs))
+    def let_go(self) -> None:
+        """So that the workers have room for other features."""
+        self.held = hold(self.design, self.sets, np.empty(0, int), 0)
 
     def _log_noise(self) -> float:
         return float(np.mean([np.log(chain.mean_noise).sum() for chain in self.chains]))
 
     def advance(self, laps: int, sweeps: int = SWEEPS) -> Program[None]:
-        assert self.held is not None
         self.chains = yield from sample(self.held, self.chains, self.likelihood, laps, sweeps)
 
-    def fitted(self, coefs: list[Array]) -> Program[list[Array]]:
+    def _fitted(self, coefs: list[Array]) -> Program[list[Array]]:
         """For each chain, its coefficients' combinations net of the covariates, for all samples."""
-        assert self.held is not None
         pairs = zip(self.chains, (yield from combinations(self.held, coefs)), strict=False)
         return [self.sets.net(chain.training_set, values) for chain, values in pairs]
 
@@ -180,8 +178,8 @@ class Search:
     def _candidates(self, fewest: int = FEWEST) -> Program[list[Array]]:
         """A pass: for each chain the features that it keeps, and those that may matter most."""
         fitted = [np.zeros(1)] * len(self.chains)
-        if self.held is not None:
-            fitted = yield from self.fitted([self._shrunken(chain) for chain in self.chains])
+        if len(self.features):
+            fitted = yield from self._fitted([self._shrunken(chain) for chain in self.chains])
         vectors = [
             self.sets.training(chain.training_set, chain.mean_responses - values)
             / np.sqrt(chain.mean_noise)[:, None]
@@ -213,20 +211,23 @@ class Search:
         if not folds or not (background.is_cheap(self.design) or self.inflation > INFLATED):
             return "none"
         responses = [self.sets.net(chain.training_set, chain.mean_responses) for chain in folds]
-        fitted = yield from self.fitted([chain.mean for chain in folds])
+        fitted = yield from self._fitted([chain.mean for chain in folds])
         return (yield from background.extent_of(self.design, self.sets, responses, fitted))
 
     def _add_background(self) -> Program[None]:
         spaced = background.background_features(self.design)
         self._move_to([np.union1d(spaced, self.features[c.kinds != BARRED]) for c in self.chains])
-        yield from self._switch_on(len(spaced), len(spaced))
+        yield from self._switch_on(len(spaced), FIRST_BACKGROUND / len(spaced))
 
-    def _switch_on(self, pool: int, spread_over: float) -> Program[None]:
-        """The background's share moves slowly, so it starts from a likely value."""
+    def _switch_on(self, pool: int, variance: float) -> Program[None]:
+        """The background's share moves slowly, so it starts from a likely value.
+
+        That gives the average feature this `variance`, over the noise's.
+        """
         self.likelihood = replace(self.likelihood, n_background=pool)
         n, q = len(self.design.order), len(self.chains[0].coefs)
         is_background = np.arange(len(self.chains[0].odds)) == BACKGROUND
-        odds = min(FIRST_BACKGROUND * n / (BACKGROUND_STRENGTH * spread_over), 1 / q)
+        odds = min(n * variance / BACKGROUND_STRENGTH, 1 / q)
         self.chains = [replace(c, odds=np.where(is_background, odds, c.odds)) for c in self.chains]
         for _ in range(BACKGROUND_LAPS // LAPS_AT_ONCE):
             yield from self.advance(LAPS_AT_ONCE)

@@ -32,9 +32,12 @@ class Scaling:
             design.mean, np.where(design.usable, design.sd if standardize else design.scale, np.inf)
         )
 
-    def parts(self, block: Block) -> Iterator[Standardised]:
+    def columns(self, block: Block) -> Standardised:
         mean, scale = self.mean[block.columns], self.scale[block.columns]
-        columns = standardised(block.values, mean, scale, block.missing)
+        return standardised(block.values, mean, scale, block.missing)
+
+    def parts(self, block: Block) -> Iterator[Standardised]:
+        columns = self.columns(block)
         if not isinstance(block.values, np.ndarray):
             return iter([columns])
         return map(columns.take, steps(len(columns), DENSE_WIDTH))

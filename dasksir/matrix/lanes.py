@@ -14,6 +14,7 @@ from numba.extending import intrinsic, models, register_model
 
 LANES = 4
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_SINGLES = ir.VectorType(ir.FloatType(), LANES)
 
 
 class _Lanes(types.Type):
@@ -32,7 +33,8 @@ _lanes = _Lanes()
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [place]), _DOUBLES.as_pointer())
+    vector = _SINGLES if kind.dtype == types.float32 else _DOUBLES
+    return builder.bitcast(builder.gep(data, [place]), vector.as_pointer())
 
 
 @intrinsic
@@ -57,9 +59,13 @@ def load(typing: Any, array: Any, place: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, place: Any, lanes: Any) -> Any:
+    """Into a contiguous array of doubles or singles."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, array, *arguments[:2])
-        builder.store(arguments[2], address, align=1)
+        address, values = _address(context, builder, array, *arguments[:2]), arguments[2]
+        if array.dtype == types.float32:
+            values = builder.fptrunc(values, _SINGLES)
+        builder.store(values, address, align=1)
 
     return types.void(array, types.intp, _lanes), emit
 

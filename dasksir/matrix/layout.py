@@ -10,7 +10,7 @@ import numpy as np
 
 from dasksir.matrix.reader import Array, Reader, dense
 
-BLOCK_BYTES = 32 * 2**20
+BLOCK_BYTES = 16 * 2**20
 SMALLEST_BYTES = 2 * 2**20
 """A smaller block is done sooner than it is scheduled."""
 BLOCKS_A_THREAD = 2

@@ -129,10 +129,10 @@ def _of_calls(scan: MomentScan, block: Block) -> _Partial:
     seen, totals = counts.sum(axis=0) - counts[GAP], np.tensordot(COUNT_OF_CODE, counts, 1)
     mean = totals.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     squares = COUNT_OF_CODE**2 @ counts.sum(axis=1) - mean * totals.sum(axis=0)
-    weighted = calls.products(weights, mean).T - np.outer(weights.sum(axis=0), mean)
+    weighted = calls.products(weights, mean).T
     weights_seen = np.broadcast_to(weights.sum(axis=0)[:, None], weighted.shape)
     if len(weights) < len(scan.weights):  # otherwise `mean` is final, and these count for nothing
-        weights_seen = weights_seen - calls.products(weights, np.ones(len(mean)), NOTHING).T
+        weights_seen = calls.products(weights, -np.ones(len(mean)), NOTHING).T
     sums, seen = np.vstack([totals - mean * seen, weighted]), np.vstack([seen, weights_seen])
     no_odd_code = np.zeros(len(mean))
     return _Partial(mean, sums, seen, squares, no_odd_code, no_odd_code, scan.n_labels)

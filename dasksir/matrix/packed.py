@@ -17,26 +17,26 @@ COUNT_OF_CODE = np.zeros(LANES)
 COUNT_OF_CODE[[TWO, ONE]] = 2, 1
 CODES_OF_BYTE = (np.arange(256)[:, None] >> (BITS * np.arange(LANES))) % LANES
 SAMPLES_A_WORD = 64
-CACHE_LINE = 64
+CACHE_LINE, DOUBLE_BYTES = 64, 8
 PACKED_AT_ONCE = 64
 """Features: they are transposed in the cache, and other data is turned away after the first."""
 
 
-def aligned_zeros(rows: int, columns: int) -> Array:
-    """Doubles from the start of a cache line: a load across two lines costs double."""
-    spare = np.zeros(rows * columns + CACHE_LINE // 8)
-    start = -spare.ctypes.data % CACHE_LINE // 8
+def aligned(rows: int, columns: int) -> Array:
+    """Room for doubles from the start of a cache line: a load across two lines costs double."""
+    spare = np.empty(rows * columns + CACHE_LINE // DOUBLE_BYTES)
+    start = -spare.ctypes.data % CACHE_LINE // DOUBLE_BYTES
     return spare[start : start + rows * columns].reshape(rows, columns)
 
 
 def _table(of_code: Array) -> Array:
-    table = aligned_zeros(*CODES_OF_BYTE.shape)
+    table = aligned(*CODES_OF_BYTE.shape)
     table[:] = of_code[CODES_OF_BYTE]
     return table
 
 
-COUNTS, SQUARES = _table(COUNT_OF_CODE), _table(COUNT_OF_CODE**2)
-GAPS, NOTHING = _table(np.arange(LANES) == GAP), _table(np.zeros(LANES))
+COUNTS, SQUARES, NOTHING = map(_table, (COUNT_OF_CODE, COUNT_OF_CODE**2, np.zeros(LANES)))
+CENTRING = _table(np.where(np.arange(LANES) == GAP, 0.0, -1.0))
 
 
 def bytes_for(n_samples: int) -> int:
@@ -81,7 +81,12 @@ class Calls:
         rows, columns = key
         samples = self.samples
         if not (isinstance(rows, slice) and rows == slice(None)):
-            samples = (np.arange(samples.stop) if isinstance(samples, slice) else samples)[rows]
+            if not isinstance(samples, slice):
+                samples = samples[rows]
+            elif isinstance(rows, slice):
+                samples = np.arange(*rows.indices(samples.stop))
+            else:
+                samples = np.arange(samples.stop)[rows]
         return Calls(self.codes[columns], samples, self.gap)
 
     def tight(self) -> Calls:
@@ -90,7 +95,7 @@ class Calls:
             return self
         n = len(self.samples)
         codes = np.empty((len(self.codes), bytes_for(n)), np.uint8)
-        padded = np.resize(self.samples, LANES * codes.shape[1]).astype(np.uint32)
+        padded = np.resize(self.samples, _width(codes)).astype(np.uint32)
         kernels.pick_samples(self.codes, padded, codes)
         return Calls(codes, slice(0, n), self.gap)
 
@@ -98,19 +103,23 @@ class Calls:
         levels = COUNT_OF_CODE.astype(self.gap.dtype)
         levels[GAP] = self.gap
         values = levels[CODES_OF_BYTE].take(self.codes, axis=0)
-        return values.reshape(len(self.codes), LANES * self.codes.shape[1])[:, self.samples].T
+        return values.reshape(len(self.codes), _width(self.codes))[:, self.samples].T
 
     def products(self, vectors: Array, means: Array, table: Array = COUNTS) -> Array:
-        """Features × k products with samples × k vectors, where missing calls count as `means`."""
-        rows = aligned_zeros(vectors.shape[1], LANES * self.codes.shape[1])
+        """Features × k products of the values less `means` with samples × k vectors.
+
+        Missing calls add nothing.
+        """
+        rows = aligned(vectors.shape[1], _width(self.codes))
+        rows[:, self.samples.stop if isinstance(self.samples, slice) else 0 :] = 0
         rows[:, self.samples] = vectors.T
         out = np.zeros((len(rows), len(self.codes)))
-        kernels.multiply(self.codes, means, table, GAPS, rows, out)
+        kernels.multiply(self.codes, means, table, CENTRING, rows, out)
         return out.T
 
     def census(self, labels: Array, n_labels: int) -> Array:
         """Codes × labels × features of counts. A label of -1 leaves a sample out."""
-        n_words = -(-LANES * self.codes.shape[1] // SAMPLES_A_WORD)
+        n_words = -(-_width(self.codes) // SAMPLES_A_WORD)
         is_member = np.zeros((n_labels, n_words * SAMPLES_A_WORD, BITS), bool)
         is_member[:, self.samples, 0] = labels == np.arange(n_labels)[:, None]
         words = np.packbits(is_member.reshape(n_labels, -1), 1, "little").view(np.uint64)
@@ -140,26 +149,37 @@ class PackedColumns:
     def of_samples(self, samples: Array | slice) -> PackedColumns:
         return replace(self, calls=self.calls[samples, :])
 
-    def values(self) -> Array:
-        codes, samples = self.calls.codes, self.calls.samples
-        if not isinstance(samples, slice):
-            if not len(samples) or (np.diff(samples) != 1).any():
-                return replace(self, calls=self.calls.tight()).values()
-            first, skipped = divmod(int(samples[0]), LANES)
-            codes = np.ascontiguousarray(codes[:, first : samples[-1] // LANES + 1])
-            samples = slice(skipped, skipped + len(samples))
-        out = np.empty((len(codes), LANES * codes.shape[1]))
-        kernels.expand(codes, self.mean, self.scale, COUNTS, GAPS, out)
+    def tight(self) -> PackedColumns:
+        return replace(self, calls=self.calls.tight())
+
+    def values(self, kind: type = np.float64) -> Array:
+        codes, samples = self._own_bytes()
+        out: Array = np.empty((len(codes), _width(codes)), kind)
+        kernels.expand(codes, self.mean, self.scale, COUNTS, CENTRING, out)
         return out[:, samples]
 
     def times(self, vectors: Array) -> Array:
-        totals = vectors.sum(axis=0, dtype=np.float64)
-        products = self.calls.products(vectors, self.mean) - self.mean[:, None] * totals
-        return products / self.scale[:, None]
+        return self.calls.products(vectors, self.mean) / self.scale[:, None]
 
     def combined(self, coefs: Array) -> Array:
-        weights, codes = np.ascontiguousarray(coefs / self.scale), self.calls.codes
-        out = aligned_zeros(len(coefs), LANES * codes.shape[1])
-        kernels.combine(codes, self.mean, COUNTS, GAPS, weights, out)
-        out -= (weights @ self.mean)[:, None]
-        return out[:, self.calls.samples]
+        codes, samples = self._own_bytes()
+        weights, out = np.ascontiguousarray(coefs / self.scale), aligned(len(coefs), _width(codes))
+        out[:] = 0
+        kernels.combine(codes, self.mean, COUNTS, CENTRING, weights, out)
+        return out[:, samples]
+
+    def _own_bytes(self) -> tuple[Array, slice]:
+        """Codes that hold little besides these samples, and the samples' place in them."""
+        samples = self.calls.samples
+        if isinstance(samples, slice):
+            return self.calls.codes, samples
+        if not len(samples) or (np.diff(samples) != 1).any():
+            return self.calls.tight().codes, slice(0, len(samples))
+        first, skipped = divmod(int(samples[0]), LANES)
+        codes = np.ascontiguousarray(self.calls.codes[:, first : samples[-1] // LANES + 1])
+        return codes, slice(skipped, skipped + len(samples))
+
+
+def _width(codes: Array) -> int:
+    """In samples, with those that fill up the last byte."""
+    return LANES * int(codes.shape[1])

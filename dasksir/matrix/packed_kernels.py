@@ -1,7 +1,7 @@
 """Loops over genotypes at two bits each. `codes` is features × bytes, in PLINK's .bed coding.
 
-A byte's four values come from two small tables, as `counts + mean · gaps`, so a missing call costs
-no branch. Vectors are rows of four doubles for each byte.
+A byte's four centred values come from two small tables, as `counts + mean · centring`. Both hold 0
+for a missing call, which so costs no branch. Vectors are rows of four doubles for each byte.
 """
 
 from __future__ import annotations
@@ -16,16 +16,21 @@ TWO, GAP, ONE, ZERO = range(4)
 """The codes."""
 VECTORS_AT_ONCE = 3
 """With two features at once, this fills the registers of AVX2."""
-STRETCH_BYTES = 1024
+STRETCH_BYTES = 256
 """Of a feature's codes: the vectors' values for them stay in the cache meanwhile."""
-LOW_BITS = np.uint64(0x5555_5555_5555_5555)
-
 BITS = 2
+"""Of a code."""
+LOW_BITS = np.uint64(0x5555_5555_5555_5555)
+"""The low bit of each code in a word."""
+NIBBLE_OF_EACH_HALF, CODE_OF_EACH_BYTE = 0x000F_000F, 0x0303_0303
+LOW_NIBBLE, HIGH_NIBBLE = 0x0F, 0xF0
+NIBBLE_SHIFT, CODE_SHIFT = 16 - 2 * BITS, 8 - BITS
+"""From a byte's second nibble to a word's second half; from a nibble's second code to a byte."""
 
 
 @kernel
 def multiply(
-    codes: Array, means: Array, counts: Array, gaps: Array, vectors: Array, out: Array
+    codes: Array, means: Array, counts: Array, centring: Array, vectors: Array, out: Array
 ) -> None:
     """Add the features' products with the vectors to `out`, vectors × features."""
     n_features, n_bytes = codes.shape
@@ -41,8 +46,8 @@ def multiply(
                 y_codes, y_mean = codes[second, start:stop], repeat(means[second])
                 xu = xv = xw = yu = yv = yw = repeat(0.0)
                 for byte in range(stop - start):
-                    x = _values(x_codes[byte], x_mean, counts, gaps)
-                    y = _values(y_codes[byte], y_mean, counts, gaps)
+                    x = _values(x_codes[byte], x_mean, counts, centring)
+                    y = _values(y_codes[byte], y_mean, counts, centring)
                     place = LANES * (start + byte)
                     us, vs, ws = load(u, place), load(v, place), load(w, place)
                     xu, yu = add_product(xu, x, us), add_product(yu, y, us)
@@ -54,9 +59,9 @@ def multiply(
 
 
 @helper
-def _values(byte: int, mean: Array, counts: Array, gaps: Array) -> Array:
+def _values(byte: int, mean: Array, counts: Array, centring: Array) -> Array:
     place = LANES * np.intp(byte)
-    return add_product(load(counts, place), mean, load(gaps, place))
+    return add_product(load(counts, place), mean, load(centring, place))
 
 
 @helper
@@ -67,7 +72,7 @@ def _add_column(out: Array, row: int, column: int, values: tuple[float, ...]) ->
 
 @kernel
 def combine(
-    codes: Array, means: Array, counts: Array, gaps: Array, weights: Array, out: Array
+    codes: Array, means: Array, counts: Array, centring: Array, weights: Array, out: Array
 ) -> None:
     """Add the weighted features to `out`, for each row of `weights`; zeros cost nothing."""
     n_bytes = codes.shape[1]
@@ -80,8 +85,8 @@ def combine(
             x_weight = repeat(weights[k, first])
             y_weight = repeat(weights[k, second] if second != first else 0.0)
             for byte in range(n_bytes):
-                x = _values(x_codes[byte], x_mean, counts, gaps)
-                y = _values(y_codes[byte], y_mean, counts, gaps)
+                x = _values(x_codes[byte], x_mean, counts, centring)
+                y = _values(y_codes[byte], y_mean, counts, centring)
                 before = load(total, LANES * byte)
                 store(
                     total, LANES * byte, add_product(add_product(before, x_weight, x), y_weight, y)
@@ -90,15 +95,15 @@ def combine(
 
 @kernel
 def expand(
-    codes: Array, means: Array, scales: Array, counts: Array, gaps: Array, out: Array
+    codes: Array, means: Array, scales: Array, counts: Array, centring: Array, out: Array
 ) -> None:
     """The standardised values, features × samples."""
     for feature in range(len(codes)):
         row, values, mean = codes[feature], out[feature], repeat(means[feature])
-        factor, offset = repeat(1 / scales[feature]), repeat(-means[feature] / scales[feature])
+        factor, zero = repeat(1 / scales[feature]), repeat(0.0)
         for byte in range(len(row)):
-            imputed = _values(row[byte], mean, counts, gaps)
-            store(values, LANES * byte, add_product(offset, factor, imputed))
+            centred = _values(row[byte], mean, counts, centring)
+            store(values, LANES * byte, add_product(zero, factor, centred))
 
 
 @kernel
@@ -153,8 +158,8 @@ def pick_samples(codes: Array, samples: Array, out: Array) -> None:
 @helper
 def _spread(byte: int) -> int:
     """A byte's four codes, each in a byte of its own."""
-    halves = (byte | (byte << 12)) & 0x000F_000F
-    return (halves | (halves << 6)) & 0x0303_0303
+    halves = (byte | (byte << NIBBLE_SHIFT)) & NIBBLE_OF_EACH_HALF
+    return (halves | (halves << CODE_SHIFT)) & CODE_OF_EACH_BYTE
 
 
 @kernel
@@ -172,6 +177,6 @@ def pack(values: Array, missing: float, out: Array) -> bool:
         if strays:
             return False
         for byte in range(len(packed)):
-            pairs = single[byte] | (single[byte] >> 6)
-            packed[byte] = (pairs & 0x0F) | ((pairs >> 12) & 0xF0)
+            pairs = single[byte] | (single[byte] >> CODE_SHIFT)
+            packed[byte] = (pairs & LOW_NIBBLE) | ((pairs >> NIBBLE_SHIFT) & HIGH_NIBBLE)
     return True

@@ -28,7 +28,7 @@ def power_sums(columns: Standardised, vectors: Array, is_used: Array) -> Array:
 def _of_calls(columns: PackedColumns, vectors: Array, is_used: Array) -> Array:
     calls, mean, scale = columns.calls, columns.mean[:, None], columns.scale[:, None]
     plain = columns.times(vectors)
-    raw = calls.products(vectors, columns.mean**2, SQUARES) - mean**2 * vectors.sum(axis=0)
+    raw = calls.products(vectors, columns.mean**2, SQUARES)
     levels = (COUNT_OF_CODE - mean) / scale
     levels[:, GAP] = 0
     counts = calls.census(is_used - 1, 1)[:, 0].T

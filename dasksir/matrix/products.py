@@ -9,14 +9,18 @@ import numpy as np
 from scipy import sparse
 
 from dasksir.matrix.layout import FAR, TILE, Block, order_of, steps
+from dasksir.matrix.packed import PackedColumns
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Scan
 from dasksir.matrix.storage import standardised
+from dasksir.matrix.tiles import single_products
 
 ROUNDING = 2e-5
 """Allowance for rounding in a product, as a share of the norms of its two factors."""
 MANY_GAPS = 0.03
 """Above this share of missing values, a dense product is quicker than a sparse one."""
+MANY_VECTORS = 10
+"""From this many on, unpacking calls for BLAS is quicker than multiplying them packed."""
 
 
 class ProductScan(Scan):
@@ -65,7 +69,10 @@ class ProductScan(Scan):
         sd = self.sd[block.columns]
         scale = np.where(sd > 0, sd, np.inf)
         columns = standardised(block.values, self.mean[block.columns], scale, block.missing)
-        return columns.times(self.vectors[:, block.rows].T).T.astype(np.float32)
+        vectors = self.vectors[:, block.rows]
+        if isinstance(columns, PackedColumns) and len(vectors) >= MANY_VECTORS:
+            return single_products(columns, vectors)
+        return columns.times(vectors.T).T.astype(np.float32)
 
 
 def _multiply(

@@ -113,9 +113,12 @@ class Shelves:
 
     def _fill(self, slots: list[_Slot], addresses: list[str | None]) -> None:
         pieces = self.view.pieces(np.unique(np.concatenate([slot.features for slot in slots])))
+        firsts = [features[0] for features, _ in pieces]
         builds, sizes = [], []
         for slot in slots:
-            needed = [piece for piece in pieces if np.isin(piece[0], slot.features).any()]
+            needed = [
+                pieces[k] for k in np.unique(np.searchsorted(firsts, slot.features, "right") - 1)
+            ]
             bands = [band for _, bands in needed for band in bands]
             how = {"stripes": [some for some, _ in needed], "places": slot.places}
             with pinned(slot.home):

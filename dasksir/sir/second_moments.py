@@ -104,7 +104,8 @@ def term_statistics(values: Array, n_known: int, residuals: Array, groups: Array
 
     The first rows are known indices, whose own products the link has taken. On the diagonal, a row
     and its square are also tested against the second residual, that of the spread.
-    Standard errors are robust.
+    Standard errors are robust, but no smaller than those for an even noise: where a rare class is
+    absent from a term's few samples, the residuals there are all alike and would seem precise.
     """
     residuals = np.asfortranarray(residuals)
     first, spread = residuals.T
@@ -112,22 +113,26 @@ def term_statistics(values: Array, n_known: int, residuals: Array, groups: Array
     products = weighted @ values.T
     weighted *= values
     # Σ (xᵢ xⱼ r)² is the product of xᵢ² r with xⱼ² r.
-    errors = np.sqrt(weighted @ weighted.T)
+    squares = values * values
+    errors = np.sqrt(np.maximum(weighted @ weighted.T, first.var() * (squares @ squares.T)))
     z = np.abs(products) / np.where(errors > 0, errors, np.inf)
     if groups is not None:
         likeliest = np.argsort(-np.triu(z, 1), axis=None)[:TESTED_BY_GROUP]
         left, right = np.unravel_index(likeliest, z.shape)
-        z[:] = 0
-        z[left, right] = z[right, left] = np.abs(
-            z_of((values[left] * values[right] * first).T, groups)
-        )
-    for row, plain in enumerate(values):
-        square = plain * plain
+        by_group = np.abs(z_of((values[left] * values[right] * first).T, groups))
+        tested, z = np.minimum(by_group, z[left, right]), np.zeros_like(z)
+        z[left, right] = z[right, left] = tested
+    targets = np.array([first, spread, spread])
+    variances = targets.var(axis=1)
+    for row, (plain, square) in enumerate(zip(values, squares, strict=True)):
         curved = square - square.mean()
         curved -= plain * (curved @ plain) / max(square.sum(), 1)
         is_curved = curved @ curved > ROUNDING * len(curved)
-        terms = np.vstack([is_curved * curved * residuals.T, plain * spread])
-        z[row, row] = np.abs(z_of(terms.T, groups)).max()
+        terms = np.vstack([is_curved * curved, is_curved * curved, plain])
+        products = terms * targets
+        even = np.sqrt(np.vecdot(terms, terms) * variances)
+        even_z = np.abs(products.sum(axis=1)) / np.where(even > 0, even, np.inf)
+        z[row, row] = np.minimum(np.abs(z_of(products.T, groups)), even_z).max()
     z[:n_known, :n_known] = 0
     return z
 

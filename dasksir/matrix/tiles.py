@@ -1,0 +1,56 @@
+"""Products that are quickest in BLAS, which needs standardised features as tiles of floats."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dasksir.matrix.layout import steps
+from dasksir.matrix.packed import PackedColumns
+from dasksir.matrix.reader import Array
+from dasksir.matrix.storage import SparseColumns, Standardised
+
+SINGLE_VALUES, LONGEST_SINGLE = 2**19, 2048
+"""Values in a tile of singles, and its most samples: large for BLAS, but within the cache."""
+GRAM_VALUES, SHORTEST_GRAM = 2**16, 256
+"""Values that stay in the cache while a Gram matrix is summed; but at least this many samples."""
+SPARSE_GRAM = 0.1
+"""Up to this share of non-zeros, a sparse product gives a Gram matrix sooner than BLAS."""
+
+
+def single_tiles(columns: Standardised, n: int) -> Iterator[tuple[slice, slice, Array]]:
+    """Each tile's features, its place among the n samples, and its values in single precision."""
+    length = min(max(n, 1), LONGEST_SINGLE)
+    for features in steps(len(columns), SINGLE_VALUES // length):
+        some = columns.take(features)
+        if isinstance(some, PackedColumns):
+            tight = some.tight()
+            for samples in steps(n, length):
+                yield features, samples, tight.of_samples(samples).values(np.float32)
+        else:
+            for samples in steps(n, length):
+                yield features, samples, some.of_samples(samples).values().astype(np.float32)
+
+
+def single_products(columns: Standardised, vectors: Array) -> Array:
+    """k × features products with k × samples vectors, in single precision."""
+    products = np.zeros((len(vectors), len(columns)), np.float32)
+    for features, samples, tile in single_tiles(columns, vectors.shape[1]):
+        products[:, features] += vectors[:, samples] @ tile.T
+    return products
+
+
+def gram_and_products(columns: Standardised, samples: slice, vectors: Array) -> tuple[Array, Array]:
+    """Z Zᵀ and Z @ vectors over a stretch of the samples. `vectors` has all samples × k."""
+    if isinstance(columns, SparseColumns) and columns.density <= SPARSE_GRAM:
+        some = columns.of_samples(samples)
+        return some.gram(), some.times(vectors[samples])
+    gram, products = np.zeros((len(columns),) * 2), np.zeros((len(columns), vectors.shape[1]))
+    length = max(GRAM_VALUES // len(columns), SHORTEST_GRAM)
+    for step in steps(samples.stop - samples.start, length):
+        stretch = slice(samples.start + step.start, samples.start + step.stop)
+        tile = columns.of_samples(stretch).values()
+        gram += tile @ tile.T
+        products += tile @ vectors[stretch]
+    return gram, products
