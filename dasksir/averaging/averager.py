@@ -50,7 +50,8 @@ class Averager:
     Within this class, samples are in the design's order and come last.
     """
 
-    def __init__(self, design: Design, guesses: Array) -> None:
+    def __init__(self, design: Design, guesses: Array, *, with_lasso: bool) -> None:
+        self.with_lasso = with_lasso
         self.design, self.sets, self.guesses = design, TrainingSets.of(design), guesses
         self.search: Search | None = None
 
@@ -65,7 +66,7 @@ class Averager:
         laps = LAPS_TIMES_SAMPLES // len(responses)
         yield from search.advance(int(np.clip(laps, FEWEST_LAPS, MOST_LAPS)))
         fitted = yield from out_of_fold(search.held, [chain.mean for chain in search.chains[:-1]])
-        rivals = yield from rivals_of(search, responses)
+        rivals = yield from rivals_of(search, responses, self.with_lasso)
         return self.design.unsorted(self._blend(search, fitted, rivals).T)
 
     def _blend(self, search: Search, own: Array, rivals: list[Rival]) -> Array:

@@ -42,7 +42,7 @@ def fine_map(search: Search, needed: Array) -> Program[tuple[Search, Beliefs]]:
     design, chain, before = search.design, search.chains[-1], search.features
     anchors = yield from anchors_of_proxies(design, search.held, chain.inclusion)
     proxies = np.flatnonzero(anchors != NO_ANCHOR)
-    features = np.unique(np.concatenate([search.likely_features(), needed, proxies]))
+    features = np.unique(np.concatenate([search.conceivable_features(), needed, proxies]))
     anchors = np.where(anchors[features] == NO_ANCHOR, features, anchors[features])
     order = np.argsort(anchors, kind="stable")
     features, anchors = features[order], anchors[order]

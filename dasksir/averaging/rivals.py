@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dasksir.averaging.elastic import Job, elastic_nets
-from dasksir.averaging.gibbs import ZERO
 from dasksir.averaging.ridge import ridges
 from dasksir.averaging.search import FEW_SAMPLES, Search, is_well_resolved
 from dasksir.lasso.design import SEEDS
@@ -20,8 +19,8 @@ from dasksir.matrix.requests import Gather, Program
 
 KERNEL_SAMPLES = 900
 """Ridge costs the cube of the samples. With more, the sampler's background does its work."""
-MANY_COEFFICIENTS = 200
-"""In the sampler's model. With fewer, it mixes well and beats the Lasso."""
+LASSO_RESPONSES = 2
+"""At most: each takes a path of its own. More are only a first fit, which another follows."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Rival:
     """Settings × responses × places."""
 
 
-def rivals_of(search: Search, responses: Array) -> Program[list[Rival]]:
+def rivals_of(search: Search, responses: Array, with_lasso: bool) -> Program[list[Rival]]:
     """`responses` is samples × responses, as the search was given them."""
     rivals, n, own = [], len(responses), [chain.mean_responses for chain in search.chains]
     if n <= FEW_SAMPLES:
@@ -47,9 +46,8 @@ def rivals_of(search: Search, responses: Array) -> Program[list[Rival]]:
     if n <= KERNEL_SAMPLES and search.has_background:
         places = [np.arange(len(search.features))] * len(own)
         rivals.append(_rival("ridge", places, (yield from ridges(search.held, own))))
-    is_dense = np.count_nonzero(search.chains[-1].kinds > ZERO) >= MANY_COEFFICIENTS
-    is_plain = responses.shape[1] == 1 and not len(search.likelihood.censored)
-    if n > FEW_SAMPLES and is_dense and is_plain and is_well_resolved(n, search.likelihood.p):
+    is_plain = responses.shape[1] <= LASSO_RESPONSES and not len(search.likelihood.censored)
+    if with_lasso and n > FEW_SAMPLES and is_plain and is_well_resolved(n, search.likelihood.p):
         rivals.append((yield from _lasso(search, responses)))
     return rivals
 
@@ -64,9 +62,12 @@ def _lasso(search: Search, responses: Array) -> Program[Rival]:
     design, held_out = search.design, search.sets.held_out[:-1]
     setup = replace(design.setup, folds=replace(design.setup.folds, count=len(held_out)))
     design = replace(design, setup=setup, bounds=np.array([0, *(out.stop for out in held_out)]))
-    seeds = search.features[search.chains[-1].kinds > ZERO][:SEEDS]
+    sizes = np.linalg.norm(search.chains[-1].mean, axis=0).astype(np.float32)
+    seeds = search.features[np.sort(np.argsort(-sizes, kind="stable")[:SEEDS])]
     working = yield from WorkingSet.seeded(design, seeds, (yield Gather(seeds)))
-    (fit,) = yield from solve(working, responses, Tuning(allow_empty=False))
-    places = [places_in(search.features, fit.solutions.features)] * len(fit.solutions)
-    indices = fit.index[design.order][None, None]
-    return Rival("Lasso", indices, places, list(fit.solutions.coefs[:, None, None]))
+    fits = yield from solve(working, responses, Tuning(allow_empty=False))
+    features = np.unique(np.concatenate([fit.solutions.features for fit in fits]))
+    coefs = np.stack([fit.solutions.over(features) for fit in fits], axis=1)
+    indices = np.array([fit.index[design.order] for fit in fits])
+    places = [places_in(search.features, features)] * len(coefs)
+    return Rival("Lasso", indices[None], places, list(coefs[:, None]))

@@ -1,7 +1,7 @@
 """The search for candidates: passes over all features alternate with runs of the sampler.
 
-In each pass a chain picks its own candidates from its own training samples, and the workers hold the
-union. Only the start of a large study is shared: see `Search.run`.
+In each pass a chain picks its own candidates from its own training samples, and the workers hold
+the union. Only the start of a large study is shared: see `Search.run`.
 """
 
 from __future__ import annotations
@@ -36,6 +36,8 @@ LEFT_IN = 2.5
 """Standard errors of each effect that stay in the residual of a pass, to draw in its proxies."""
 STILL_LIKELY = 0.02
 """A candidate with this probability of inclusion stays one."""
+CONCEIVABLE = 0.001
+"""With less in every fold, it would add nothing to the last run."""
 FEW_SAMPLES = 600
 """With more, the elastic net hardly ever gets a share."""
 MARGINAL, JOINT = 150, 50
@@ -149,10 +151,10 @@ class Search:
             places.append(np.union1d(joint, places_in(self.features, marginal)))
         return places
 
-    def likely_features(self) -> Array:
-        """The candidates of the chain on all samples, and those that any fold believes in."""
-        is_likely = np.any([chain.inclusion > STILL_LIKELY for chain in self.chains], axis=0)
-        return self.features[is_likely | (self.chains[-1].kinds != BARRED)]
+    def conceivable_features(self) -> Array:
+        """The candidates of the chain on all samples, and those that any fold gives a chance."""
+        has_chance = np.any([chain.inclusion > CONCEIVABLE for chain in self.chains], axis=0)
+        return self.features[has_chance | (self.chains[-1].kinds != BARRED)]
 
     def let_go(self) -> None:
         """So that the workers have room for other features."""

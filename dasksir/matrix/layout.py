@@ -10,7 +10,8 @@ import numpy as np
 
 from dasksir.matrix.reader import Array, Reader, dense
 
-BLOCK_BYTES = 16 * 2**20
+BLOCK_BYTES = 24 * 2**20
+"""From 32 MB on, the allocator returns each block to the system, and every read faults anew."""
 SMALLEST_BYTES = 2 * 2**20
 """A smaller block is done sooner than it is scheduled."""
 BLOCKS_A_THREAD = 2

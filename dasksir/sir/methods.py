@@ -10,7 +10,8 @@ from dasksir.sir.classical import classical, thresholded
 from dasksir.sir.estimate import Estimate
 from dasksir.sir.matrix_lasso import matrix_lasso
 from dasksir.sir.published import published
-from dasksir.sir.refined import first_responses, refined
+from dasksir.sir.refined import refined
+from dasksir.sir.responses import first_responses
 from dasksir.sir.save import save
 from dasksir.sir.screening import open_pool
 from dasksir.sir.spectrum import Survey, survey
