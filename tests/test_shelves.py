@@ -1,10 +1,7 @@
 """Candidates may be copied, spread over workers or on their disks: the answer is the same."""
 
-import logging
-
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 from dasksir import LassoSIR, open_matrix
 from dasksir.matrix import shards, shelves
@@ -16,17 +13,10 @@ def expected(cohort):
 
 
 @pytest.fixture
-def spread(monkeypatch):
-    monkeypatch.setattr("dasksir.matrix.waiting.LOOK_SECONDS", 0.05)
+def spread(start_cluster, monkeypatch):
     monkeypatch.setattr(shelves, "COPIED_BYTES", 0)
     monkeypatch.setattr(shelves, "SHARD_BYTES", 20_000)
-    settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    settings |= {"scheduler_kwargs": {"dashboard": False}, "silence_logs": logging.CRITICAL}
-    with (
-        LocalCluster(n_workers=3, threads_per_worker=1, processes=False, **settings) as cluster,
-        Client(cluster),
-    ):
-        yield cluster
+    return start_cluster(3)
 
 
 def assert_same_fit(cohort, expected):
