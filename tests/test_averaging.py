@@ -9,7 +9,7 @@ from scipy.special import softmax
 from scipy.stats import multivariate_normal
 from sklearn.linear_model import MultiTaskElasticNet, Ridge
 
-from dasksir import LassoSIR
+from dasksir import DasksirWarning, LassoSIR
 from dasksir.averaging import elastic, gibbs, ridge
 from dasksir.averaging.parts import Part, TrainingSets
 from dasksir.io.simulation import subspace_error
@@ -109,6 +109,21 @@ def test_many_small_effects_are_predicted_as_well_as_by_ridge():
     assert np.corrcoef(model.transform(X[1000:])[:, 0], value[1000:])[0, 1] > best - 0.03
     assert len(model.selected_) <= 200 < model.support_.sum()
     assert model.credible_sets_["set"].nunique() <= 2
+
+
+def contrast_of_near_twins():
+    """The trait follows small differences between linked features, which suits the Lasso."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(700, 4)).repeat(50, axis=1) + rng.normal(size=(700, 200)) / 8
+    return X, (X[:, ::10] - X[:, 1::10]).sum(axis=1) + rng.normal(size=700)
+
+
+def test_a_rival_that_lacks_room_is_left_out_with_a_warning(monkeypatch):
+    X, y = contrast_of_near_twins()
+    assert "Lasso" in LassoSIR().fit(X, y)._result.estimate.blend
+    monkeypatch.setattr("dasksir.lasso.design.Setup.room", 100)
+    with pytest.warns(DasksirWarning, match="without it"):
+        assert "Lasso" not in LassoSIR(n_directions=1).fit(X, y)._result.estimate.blend
 
 
 def test_correlated_features_in_a_small_sample_get_the_elastic_net():

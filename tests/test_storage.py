@@ -5,7 +5,7 @@ import re
 import numba
 import numpy as np
 import pytest
-from bed_reader import open_bed
+from bed_reader import open_bed, to_bed
 from scipy import sparse
 
 from dasksir import LassoSIR, open_matrix
@@ -13,6 +13,7 @@ from dasksir.matrix import packed_kernels
 from dasksir.matrix.packed import CENTRING, COUNTS, Calls
 from dasksir.matrix.powers import power_sums
 from dasksir.matrix.storage import compacted, standardised
+from dasksir.matrix.tiles import gram_and_products, single_products
 
 
 def counts(n, p, seed):
@@ -98,3 +99,33 @@ def test_a_sparse_matrix_is_never_made_dense(monkeypatch):
     model = LassoSIR().fit(X.tocsr(), types.astype(str))
     assert model.n_directions_ == 2 and max(sizes) <= 400
     np.testing.assert_allclose(model.directions_, expected.directions_, atol=1e-7)
+
+
+def test_beds_of_several_chromosomes_stay_packed(tmp_path):
+    X, rng = counts(37, 30, 5)
+    ids, paths = np.array([f"s{i}" for i in range(37)]), [tmp_path / f"{k}.bed" for k in range(3)]
+    for k, (path, order) in enumerate(
+        zip(paths, [slice(None), rng.permutation(37), slice(None)], strict=True)
+    ):
+        names = {"iid": ids[order], "sid": [f"v{k}_{j}" for j in range(10)]}
+        to_bed(path, X[order, 10 * k : 10 * k + 10].copy(), names)
+    reader, expected = open_matrix(paths).reader, np.nan_to_num(X, nan=-127)
+    for features in ([3], [12, 13], [0, 9, 10, 19, 20, 29], [1, 25]):
+        calls = reader.read_features(slice(2, 35), np.array(features))
+        assert isinstance(calls, Calls)
+        np.testing.assert_array_equal(calls.toarray(), expected[2:35, features])
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_tiles_agree_with_numpy(form):
+    (X, rng), (convert, _) = counts(4500, 300, 1), FORMS[form]
+    X *= rng.random(X.shape) < 0.2  # sparse enough for the sparse Gram matrix
+    stored, X = compacted(convert(X), None), X * (1 if form == "packed" else 1.5)
+    mean, scale, rows = rng.random(300), 1 + rng.random(300), rng.permutation(4500)[:4200]
+    columns, Z = standardised(stored, mean, scale, None), np.nan_to_num((X - mean) / scale).T
+    vectors = rng.normal(size=(4500, 3))
+    gram, products = gram_and_products(columns, slice(5, 999), vectors)
+    np.testing.assert_allclose(gram, Z[:, 5:999] @ Z[:, 5:999].T, atol=1e-9)
+    np.testing.assert_allclose(products, Z[:, 5:999] @ vectors[5:999], atol=1e-9)
+    found = single_products(columns.of_samples(rows), vectors[rows].T.astype(np.float32))
+    np.testing.assert_allclose(found.T, Z[:, rows] @ vectors[rows], atol=1e-3)

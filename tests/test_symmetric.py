@@ -8,6 +8,7 @@ from scipy import stats
 from dasksir import LassoSIR
 from dasksir.io.simulation import subspace_error
 from dasksir.sir.censoring import censored_scores
+from dasksir.sir.second_moments import passing_z, term_statistics
 from dasksir.sir.surface import Surface
 
 TRUTH = np.array([[1, -1, 0.7, 0, 0], [0, 0, 0, 1, 1]])
@@ -53,14 +54,22 @@ def test_row_order_leaves_a_symmetric_link_be():
 
 
 @pytest.mark.parametrize("spread", [lambda x: np.exp(x / 2) / 2, np.abs], ids=["rising", "even"])
-def test_a_feature_of_the_spread_is_found_and_comes_second(spread):
-    X, _, rng = draw("normal", 2, p=300)
+@pytest.mark.parametrize("seed", [3, 5])
+def test_a_feature_of_the_spread_is_found_and_comes_second(spread, seed):
+    X, _, rng = draw("normal", seed, p=300)
     model = LassoSIR().fit(X, X[:, 0] + spread(X[:, 1]) * rng.normal(size=len(X)))
     assert np.abs(model.directions_).argmax(axis=1).tolist() == [0, 1]
     assert model.selected_.set_index("feature").loc[[0, 1], "acts_on"].tolist() == [
         "mean",
         "spread",
     ]
+
+
+def test_rare_variants_without_a_case_are_no_evidence():
+    rng = np.random.default_rng(0)
+    values = standardised(rng.binomial(2, 0.05, (10_000, 60))).T
+    residuals = standardised(rng.random((10_000, 2)) < 0.02)
+    assert term_statistics(values, 0, residuals, None).max() < passing_z(60, 60)
 
 
 def test_a_penalty_that_keeps_all_out_gives_no_direction():

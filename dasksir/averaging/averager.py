@@ -73,7 +73,8 @@ class Averager:
         """The blended indices. Each training set keeps the sampler's scale and its rivals' part."""
         indices = np.vstack([own[None], *(rival.indices for rival in rivals)])
         counts = np.array([1, *(len(rival.indices) for rival in rivals)])
-        priors, ends = np.repeat(1 / counts, counts), np.cumsum(counts)[:-1]
+        odds = np.array([1, *(rival.odds for rival in rivals)])
+        priors, ends = np.repeat(odds / counts, counts), np.cumsum(counts)[:-1]
         self.scales, self.rival_coefs, blended = [], [], np.empty(own.shape)
         for number, held_out in enumerate(self.sets.held_out):
             shares, scales = blending.blend(indices, self.targets, held_out, priors)

@@ -13,7 +13,7 @@ from dasksir.lasso.design import SEEDS
 from dasksir.lasso.solver import solve
 from dasksir.lasso.trace import places_in
 from dasksir.lasso.tuning import Tuning
-from dasksir.lasso.working_set import WorkingSet
+from dasksir.lasso.working_set import NoRoom, WorkingSet
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Gather, Program
 
@@ -21,6 +21,9 @@ KERNEL_SAMPLES = 900
 """Ridge costs the cube of the samples. With more, the sampler's background does its work."""
 LASSO_RESPONSES = 2
 """At most: each takes a path of its own. More are only a first fit, which another follows."""
+LASSO_ODDS = 0.002
+"""The Lasso must win clearly: where it only ties, it adds idle features and no accuracy."""
+NO_ROOM = "the workers lack the memory to try the Lasso, so the blend is without it"
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Rival:
     """Among the held features."""
     coefs: list[Array]
     """Settings × responses × places."""
+    odds: float = 1.0
+    """Against the sampler, before the evidence."""
 
 
 def rivals_of(search: Search, responses: Array, with_lasso: bool) -> Program[list[Rival]]:
@@ -48,7 +53,11 @@ def rivals_of(search: Search, responses: Array, with_lasso: bool) -> Program[lis
         rivals.append(_rival("ridge", places, (yield from ridges(search.held, own))))
     is_plain = responses.shape[1] <= LASSO_RESPONSES and not len(search.likelihood.censored)
     if with_lasso and n > FEW_SAMPLES and is_plain and is_well_resolved(n, search.likelihood.p):
-        rivals.append((yield from _lasso(search, responses)))
+        try:
+            rivals.append((yield from _lasso(search, responses)))
+        except NoRoom:
+            if NO_ROOM not in search.design.warnings:
+                search.design.warnings.append(NO_ROOM)
     return rivals
 
 
@@ -70,4 +79,4 @@ def _lasso(search: Search, responses: Array) -> Program[Rival]:
     coefs = np.stack([fit.solutions.over(features) for fit in fits], axis=1)
     indices = np.array([fit.index[design.order] for fit in fits])
     places = [places_in(search.features, features)] * len(coefs)
-    return Rival("Lasso", indices[None], places, list(coefs[:, None]))
+    return Rival("Lasso", indices[None], places, list(coefs[:, None]), LASSO_ODDS)

@@ -13,6 +13,7 @@ from dasksir.errors import InputError, examples
 from dasksir.io.text.ids import ID_COLUMNS
 from dasksir.matrix.reader import Array, Reader, dense, with_nan
 from dasksir.matrix.source import Matrix
+from dasksir.matrix.storage import joined
 
 
 class Transposed(Reader):
@@ -61,6 +62,7 @@ class SideBySide(Reader):
         self.starts = np.cumsum([0] + [part.shape[1] for part in parts]).tolist()
         self.shape, self.chunks = (parts[0].shape[0], self.starts[-1]), parts[0].chunks
         self.alike = len({(part.dtype, part.missing) for part in parts}) == 1
+        self.direct = self.alike and all(part.direct for part in parts)
         if self.alike:
             self.dtype, self.missing = np.result_type(parts[0].dtype), parts[0].missing
         else:  # NaN is the one code for a missing value that all can share
@@ -79,6 +81,28 @@ class SideBySide(Reader):
         if all(map(sparse.issparse, pieces)):
             return sparse.hstack(pieces, format="csc", dtype=self.dtype)
         return np.hstack([dense(piece) for piece in pieces], dtype=self.dtype)
+
+    def read_compact(self, rows: slice, columns: slice) -> Any:
+        if not self.direct:
+            return self.read(rows, columns)
+        return self.read_features(rows, np.arange(columns.start, columns.stop))
+
+    def read_features(self, rows: slice, features: Array) -> Any:
+        if not self.direct:
+            return super().read_features(rows, features)
+        pieces, by_part = [], np.split(features, np.searchsorted(features, self.starts[1:-1]))
+        for part, order, start, own in zip(
+            self.parts, self.orders, self.starts, by_part, strict=False
+        ):
+            if len(own) and order is None:
+                pieces.append(part.read_features(rows, own - start))
+            elif len(own) and order is not None:
+                pieces.append(part.read_features(slice(0, len(order)), own - start)[order[rows], :])
+        return pieces[0] if len(pieces) == 1 else joined(pieces)
+
+    @property
+    def bytes_each(self) -> float:
+        return max(part.bytes_each for part in self.parts) if self.direct else self.dtype.itemsize
 
     def files(self) -> list[str]:
         return [file for part in self.parts for file in part.files()]

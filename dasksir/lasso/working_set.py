@@ -25,6 +25,10 @@ BAND = 64
 """Rows of the Gram matrix that are copied or searched at a time, so that they stay in the cache."""
 
 
+class NoRoom(InputError):
+    """A fit needs more features at once than a worker can hold."""
+
+
 class WorkingSet:
     """`features` are in order of arrival, so that the Gram matrix only grows at its edge.
 
@@ -104,9 +108,9 @@ class WorkingSet:
             if len(later):
                 self._keep(np.delete(joined, later))
 
-    def too_large(self, needed: int) -> InputError:
+    def too_large(self, needed: int) -> NoRoom:
         setup = self.design.setup
-        return InputError(
+        return NoRoom(
             f"the fit needs at least {needed} features in memory at once, and a worker with "
             f"{setup.memory / 1e9:.2g} GB has room for {self.room} at {len(setup.rows)} samples. "
             "Give each worker more memory (--memory-limit), or fit a sparser model with "

@@ -19,6 +19,10 @@ ROUNDING = 2e-5
 """Allowance for rounding in a product, as a share of the norms of its two factors."""
 MANY_GAPS = 0.03
 """Above this share of missing values, a dense product is quicker than a sparse one."""
+CACHED_VALUES, FEWEST_COLUMNS = 2**18, 128
+"""BLAS reads whole columns quickest in runs that fit the cache, but are at least this wide."""
+SINGLE_RANGE = 1e15
+"""A feature whose spread is beyond this, or its inverse, is scaled before it is made single."""
 MANY_VECTORS = 10
 """From this many on, unpacking calls for BLAS is quicker than multiplying them packed."""
 
@@ -46,7 +50,7 @@ class ProductScan(Scan):
         may_have_gaps = any(scan.has_gaps[block.columns].any() for scan in scans)
         plain = block.values.dtype in (np.int8, np.float32) and bool(
             np.all((np.abs(means[0]) <= FAR * unit) | ~varies)
-            and 1e-15 < unit.min() <= unit.max() < 1e15
+            and 1 / SINGLE_RANGE < unit.min() <= unit.max() < SINGLE_RANGE
         )
         shift, unit = (np.zeros_like(unit), np.ones_like(unit)) if plain else (means[0], unit)
         vectors = [scan.vectors[:, block.rows] for scan in scans]
@@ -81,7 +85,10 @@ def _multiply(
     """Products with the features, gaps counted as zeros, and with the gaps' indicator."""
     height, width = block.values.shape
     if plain and block.values.dtype == np.float32 and not may_have_gaps and block.missing is None:
-        return vectors @ block.values, None
+        step = (
+            max(CACHED_VALUES // height, FEWEST_COLUMNS) if order_of(block.values) == "F" else width
+        )
+        return np.hstack([vectors @ block.values[:, some] for some in steps(width, step)]), None
     totals, in_gaps = np.zeros((len(vectors), width), np.float32), None
     tile_rows = min(height, TILE // 2)
     buffer = np.empty((tile_rows, min(width, TILE)), np.float32, order=order_of(block.values))

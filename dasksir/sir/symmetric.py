@@ -183,8 +183,13 @@ def _best_model(candidates: _Candidates, starts: _Starts) -> tuple[int, MultiInd
     # The known indices' features were never charged for.
     allowance = candidates.entry * len(instead.members)
     is_as_good = _cost(candidates, instead) < _cost(candidates, beside) + allowance
-    is_news = len(beside.weights) > n_known or instead.deviance < beside.deviance - allowance
-    return (0, instead) if z < NEEDED_Z and is_as_good and is_news else (n_known, beside)
+    # A fit in the sample always gains a little on an index that is out of fold.
+    alone = MultiIndex.of(values, np.arange(n_known), np.eye(n_known), candidates.responses)
+    is_better = instead.deviance < alone.deviance - allowance - WEAKEST**2 * values.shape[1]
+    has_grown = min(len(beside.weights), len(instead.weights)) > n_known
+    if z < NEEDED_Z and is_as_good and (has_grown or is_better):
+        return 0, instead
+    return n_known, beside
 
 
 def _explaining(values: Array, indices: Array, entry: float) -> Array:

@@ -17,33 +17,29 @@ from dasksir.sir.slices import rank_shares
 from workflows.benchmark.measure import measure
 from workflows.benchmark.peers import HERE, TIMING, Row
 
-TRAITS = "sparse", "polygenic"
-CUTOFF = 25
+TRAIT, CUTOFF = "sparse", 60
 """adelie is stopped at this multiple of dasksir's time."""
 
 
 def lasso(args: Namespace) -> Iterator[Row]:
-    """10-fold Lasso of normal scores on the linked cohort; r² with the genetic value, held out"""
+    """10-fold Lasso of the linked cohort's sparse trait; r² with the genetic value, held out"""
     if not args.cohort:
         return
     train, test = (open_bed(args.cohort / f"{part}.bed") for part in ("train", "test"))
     traits = pd.read_csv(args.cohort / "pheno.tsv", sep="\t", index_col="IID")
     pythons = {"dasksir": sys.executable} | ({"adelie": args.adelie} if args.adelie else {})
-    for trait in TRAITS:
-        ndtri(rank_shares(traits.loc[train.iid, trait].to_numpy())).tofile(args.work / "y")
-        cutoff = inf
-        for tool, python in pythons.items():
-            row = {"trait": trait, "tool": tool} | _run(
-                python, tool, args.cohort, args.work, cutoff
-            )
-            if tool == "dasksir":
-                cutoff = round(args.patience * CUTOFF * row["seconds"])
-            if isinstance(row["seconds"], float):
-                coef = np.fromfile(args.work / "coef")
-                truth = traits.loc[test.iid, f"true_{trait}"]
-                row["features"] = np.count_nonzero(coef)
-                row["r²"] = np.corrcoef(_scores(test, coef), truth)[0, 1] ** 2
-            yield row
+    ndtri(rank_shares(traits.loc[train.iid, TRAIT].to_numpy())).tofile(args.work / "y")
+    cutoff = inf
+    for tool, python in pythons.items():
+        row = {"tool": tool} | _run(python, tool, args.cohort, args.work, cutoff)
+        if tool == "dasksir":
+            cutoff = round(args.patience * CUTOFF * row["seconds"])
+        if isinstance(row["seconds"], float):
+            coef = np.fromfile(args.work / "coef")
+            truth = traits.loc[test.iid, f"true_{TRAIT}"]
+            row["features"] = np.count_nonzero(coef)
+            row["r²"] = np.corrcoef(_scores(test, coef), truth)[0, 1] ** 2
+        yield row
 
 
 def _run(python: str, tool: str, cohort: Path, work: Path, cutoff: float) -> Row:
