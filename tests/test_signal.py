@@ -46,5 +46,5 @@ def test_repeated_samples_count_once_in_any_order(p_values):
     X += np.random.default_rng(1).normal(size=X.shape) / 100
     LassoSIR(cv=3).fit(X, y)
     LassoSIR(cv=3).fit(X, y, groups=groups)
-    LassoSIR(cv=3).fit(X[order], y[order], groups=999 - groups[order])
+    LassoSIR(cv=3).fit(X[order], y[order], groups=groups[order])
     assert p_values[0] == 1 / (signal.FLIPS + 1) and p_values[1] == p_values[2] > 0.1

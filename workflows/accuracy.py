@@ -5,17 +5,22 @@ python -m workflows.accuracy --out runs
 
 import argparse
 from itertools import product
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dasksir import LassoSIR
 from dasksir.io.simulation import SETTINGS, subspace_error
-from workflows.replicates import add_options, markdown, run_all
-from workflows.reproduce_simulations import FIRST_SEED, N, draw
+from workflows.replicates import (
+    Rows,
+    add_options,
+    add_seed_options,
+    run_all,
+    seeds_of,
+    show,
+)
+from workflows.reproduce_simulations import N, draw
 
-Rows = list[dict[str, Any]]
+NULLS = 100
 PARTS = ("errors", "dense", "wide", "null")
 
 
@@ -46,20 +51,13 @@ def errors(args: argparse.Namespace, seeds: range) -> None:
         show(f"p = {p}; the mean error is {runs['error'].mean():.3f}", runs)
 
 
-def show(title: str, runs: pd.DataFrame) -> None:
-    cells = runs.groupby(runs.columns[0], sort=False)
-    print(
-        f"{title}\n\n{markdown(cells.mean().assign(runs=cells.size()).reset_index())}", flush=True
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--replicates", type=int, default=10)
+    add_seed_options(parser, replicates=10)
     args = parser.parse_args()
-    seeds = range(FIRST_SEED, FIRST_SEED + args.replicates)
+    seeds = seeds_of(args)
     if "errors" in args.parts:
         errors(args, seeds)
     if "dense" in args.parts:
@@ -69,7 +67,7 @@ def main() -> None:
         jobs = product(["I", "II", "V", "VI", "VIII", "X"], ["ar"], [0.5], [100_000], seeds[::3])
         show("p = 100,000", run_all(default_only, jobs, args))
     if "null" in args.parts:
-        cases = product(["noise", "confounded"], range(FIRST_SEED, FIRST_SEED + 100))
+        cases = product(["noise", "confounded"], range(seeds.start, seeds.start + NULLS))
         show("No signal, p = 4,000", run_all(null, cases, args))
 
 

@@ -22,9 +22,14 @@ from scipy.special import ndtri
 from dasksir import LassoSIR, open_matrix
 from dasksir.matrix.reader import Array
 from dasksir.sir.slices import rank_shares
-from workflows.accuracy import Rows
-from workflows.replicates import add_options, markdown, run_all
-from workflows.reproduce_simulations import FIRST_SEED
+from workflows.replicates import (
+    Rows,
+    add_options,
+    add_seed_options,
+    markdown,
+    run_all,
+    seeds_of,
+)
 
 SAMPLES, VARIANTS, CAUSAL = 4000, 10_000, 15
 HERITABILITY, BACKGROUND = 0.3, 0.3
@@ -139,13 +144,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
     parser.add_argument("--beds", nargs="+", type=Path, required=True)
-    parser.add_argument("--replicates", type=int, default=4)
+    add_seed_options(parser, replicates=4)
     parser.add_argument("--susie-replicates", type=int, default=1)
     parser.add_argument("--nulls", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     args = parser.parse_args()
-    beds, first = [bed.resolve() for bed in args.beds], args.first_seed
-    seeds = range(first, first + args.replicates)
+    beds, seeds = [bed.resolve() for bed in args.beds], seeds_of(args)
     runs = run_all(ours, product(beds, LINKS, [False, True], seeds), args)
     for by in ([], ["data"], ["link"]):
         print(summary(runs, ["background", *by]))
@@ -155,7 +158,7 @@ def main() -> None:
         both = pd.concat([runs[runs["seed"].isin(shared) & ~runs["background"]], peer])
         print(summary(both, ["tool"]), summary(both, ["data", "tool"]), sep="\n")
     if args.nulls:
-        cases = [(beds[k % len(beds)], first + k) for k in range(args.nulls)]
+        cases = [(beds[k % len(beds)], seeds.start + k) for k in range(args.nulls)]
         print(f"{run_all(null, cases, args)['gives a set'].sum()} of {args.nulls} nulls give a set")
 
 

@@ -19,9 +19,15 @@ from dasksir import LassoSIR
 from dasksir.io.simulation import subspace_error
 from dasksir.link.accuracy import concordance
 from dasksir.matrix.reader import Array
-from workflows.accuracy import Rows, show
-from workflows.replicates import add_options, markdown, run_all
-from workflows.reproduce_simulations import FIRST_SEED
+from workflows.replicates import (
+    Rows,
+    add_options,
+    add_seed_options,
+    markdown,
+    run_all,
+    seeds_of,
+    show,
+)
 
 PARTS = ("small", "symmetric", "censored", "survival")
 SMALL_MODELS, SMALL_SHAPE, SHAPE = ("M1", "M2", "M3a", "M3b", "M4"), (200, 1000), (1000, 4000)
@@ -137,11 +143,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--replicates", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    add_seed_options(parser, replicates=10)
     args = parser.parse_args()
-    seeds = range(args.first_seed, args.first_seed + args.replicates)
-    twice = range(args.first_seed, args.first_seed + 2 * args.replicates)
+    seeds = seeds_of(args)
+    twice = seeds_of(args, 2)
     if "small" in args.parts:
         show("200 × 1,000, error over √(2d)", run_all(small, product(SMALL_MODELS, twice), args))
     if "symmetric" in args.parts:

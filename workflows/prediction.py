@@ -19,10 +19,17 @@ from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import train_test_split
 
 from dasksir import LassoSIR, lasso_cv, open_matrix
-from workflows.accuracy import Rows, show
 from workflows.hard_cases import autoregressive
-from workflows.replicates import add_options, markdown, run_all
-from workflows.reproduce_simulations import FIRST_SEED, N
+from workflows.replicates import (
+    Rows,
+    add_options,
+    add_seed_options,
+    markdown,
+    run_all,
+    seeds_of,
+    show,
+)
+from workflows.reproduce_simulations import N
 
 PARTS = ("links", "cells", "disease")
 LINKS: dict[str, Callable[[Any, Any], Any]] = {
@@ -110,13 +117,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--replicates", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    add_seed_options(parser, replicates=10)
     parser.add_argument("--features", type=int, default=4000)
     parser.add_argument("--pbmc", type=Path, metavar="H5AD")
     parser.add_argument("--cohort", type=Path, metavar="DIR")
     args = parser.parse_args()
-    seeds = range(args.first_seed, args.first_seed + args.replicates)
+    seeds = seeds_of(args)
     if "links" in args.parts:
         runs = run_all(link_errors, product(LINKS, NOISES, [args.features], seeds), args)
         show("Test MSE over the true function's, and the cover of 90% intervals", runs)

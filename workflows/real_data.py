@@ -21,9 +21,13 @@ from sklearn.metrics import roc_auc_score
 
 from dasksir import LassoSIR, lasso_cv, open_matrix
 from dasksir.sir.slices import rank_shares
-from workflows.accuracy import Rows
-from workflows.replicates import add_options, markdown, run_all
-from workflows.reproduce_simulations import FIRST_SEED
+from workflows.replicates import (
+    FIRST_SEED,
+    Rows,
+    add_options,
+    markdown,
+    run_all,
+)
 
 METHODS = ("default", "earlier", "GBLUP", "sampler", "Lasso")
 STUDIES = {
@@ -97,6 +101,7 @@ def main() -> None:
     parser.add_argument(
         "--methods", nargs="+", choices=METHODS, default=["default", "GBLUP", "Lasso"]
     )
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     args = parser.parse_args()
     jobs = [
         (
@@ -108,7 +113,7 @@ def main() -> None:
         )
         for name, (traits, splits) in STUDIES.items()
         for trait in traits
-        for seed in range(FIRST_SEED, FIRST_SEED + splits)
+        for seed in range(args.first_seed, args.first_seed + splits)
         for method in args.methods
     ]
     runs = run_all(held_out, jobs, args)

@@ -16,6 +16,9 @@ from dasksir.files import write_text
 from dasksir.pipeline.cluster import ClusterOptions, connect, granted_cores
 
 Job = tuple[Any, ...]
+Rows = list[dict[str, Any]]
+FIRST_SEED = 1000
+"""The estimator's constants were chosen on seeds below this."""
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +27,24 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", help="use this cluster instead of local workers")
 
 
+def add_seed_options(parser: argparse.ArgumentParser, replicates: int) -> None:
+    parser.add_argument("--replicates", type=int, default=replicates)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+
+
+def seeds_of(args: argparse.Namespace, times: int = 1) -> range:
+    return range(args.first_seed, args.first_seed + times * args.replicates)
+
+
+def show(title: str, runs: pd.DataFrame) -> None:
+    """The means for each value of the first column."""
+    cells = runs.groupby(runs.columns[0], sort=False)
+    table = markdown(cells.mean().assign(runs=cells.size()).reset_index())
+    print(f"{title}\n\n{table}", flush=True)
+
+
 def run_all(
-    function: Callable[..., list[dict[str, Any]]], jobs: Iterable[Job], args: argparse.Namespace
+    function: Callable[..., Rows], jobs: Iterable[Job], args: argparse.Namespace
 ) -> pd.DataFrame:
     """The rows that `function(*job)` gives for all jobs; only unfinished jobs are run."""
     files = {job: args.out / function.__name__ / f"{_name(job)}.json" for job in jobs}

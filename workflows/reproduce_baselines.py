@@ -5,15 +5,21 @@ python -m workflows.reproduce_baselines --out runs
 
 import argparse
 from itertools import product
-from typing import Any
 
 import pandas as pd
 
 from dasksir import LassoSIR
 from dasksir.io.simulation import subspace_error
 from workflows.baselines import dantzig_sir, sparse_sir
-from workflows.replicates import add_options, markdown, run_all
-from workflows.reproduce_simulations import FIRST_SEED, N, draw
+from workflows.replicates import (
+    Rows,
+    add_options,
+    add_seed_options,
+    markdown,
+    run_all,
+    seeds_of,
+)
+from workflows.reproduce_simulations import N, draw
 
 RHO = 0.5
 SETTINGS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX")
@@ -25,7 +31,7 @@ PAPER = {
 """Sparse SIR's mean errors in the paper's supplement at this ρ, by features and setting."""
 
 
-def baselines(setting: str, p: int, seed: int) -> list[dict[str, Any]]:
+def baselines(setting: str, p: int, seed: int) -> Rows:
     X, y, truth = draw(setting, "ar", RHO, p, seed)
     d, scale = len(truth), X.std(axis=0, dtype=float)
     Z = (X - X.mean(axis=0, dtype=float)) / scale
@@ -52,9 +58,9 @@ def main() -> None:
     add_options(parser)
     parser.add_argument("--settings", nargs="+", default=SETTINGS, choices=SETTINGS)
     parser.add_argument("--features", nargs="+", type=int, default=[100, 1000])
-    parser.add_argument("--replicates", type=int, default=8)
+    add_seed_options(parser, replicates=8)
     args = parser.parse_args()
-    seeds = range(FIRST_SEED, FIRST_SEED + args.replicates)
+    seeds = seeds_of(args)
     print(table(run_all(baselines, product(args.settings, args.features, seeds), args)))
 
 

@@ -16,11 +16,16 @@ import pandas as pd
 
 from dasksir import DTSIR, LassoSIR, MatrixLassoSIR, lasso_cv
 from dasksir.io.simulation import SETTINGS, Simulation, subspace_error
-from workflows.replicates import add_options, markdown, run_all
+from workflows.replicates import (
+    Rows,
+    add_options,
+    add_seed_options,
+    markdown,
+    run_all,
+    seeds_of,
+)
 
 N = 1000
-FIRST_SEED = 1000
-"""The estimator's constants were chosen on seeds below this."""
 METHODS = {
     "default": "Default",
     "lasso_sir": "Lasso-SIR",
@@ -38,7 +43,7 @@ def draw(setting: str, covariance: str, rho: float, p: int, seed: int) -> tuple[
     return simulation.read(slice(0, N), slice(0, p)), y, simulation.truth()
 
 
-def replicate(setting: str, covariance: str, rho: float, p: int, seed: int) -> list[dict[str, Any]]:
+def replicate(setting: str, covariance: str, rho: float, p: int, seed: int) -> Rows:
     X, y, truth = draw(setting, covariance, rho, p, seed)
     found = {"lasso": lasso_cv(X, np.asarray(y, float)).coef_[None]}
     for method, refine in (("default", True), ("lasso_sir", False)):
@@ -101,12 +106,12 @@ def main() -> None:
     parser.add_argument("--features", nargs="+", type=int, default=[100, 1000, 2000, 4000])
     parser.add_argument("--covariance", choices=["ar", "dense"], default="ar")
     parser.add_argument("--rho", nargs="+", type=float, help="default: 0.5 for ar, 0.2 for dense")
-    parser.add_argument("--replicates", type=int, default=20)
+    add_seed_options(parser, replicates=20)
     parser.add_argument("--paper", type=Path, help="the paper's figures")
     args = parser.parse_args()
     paper = args.paper and pd.read_csv(args.paper)
     rhos = args.rho or [0.5 if args.covariance == "ar" else 0.2]
-    seeds = range(FIRST_SEED, FIRST_SEED + args.replicates)
+    seeds = seeds_of(args)
     grid = product(seeds, rhos, args.settings, args.features)
     jobs = [(setting, args.covariance, rho, p, seed) for seed, rho, setting, p in grid]
     print(tables(run_all(replicate, jobs, args), paper))

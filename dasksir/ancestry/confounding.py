@@ -16,6 +16,7 @@ from dasksir.lasso.covariates import net_of
 from dasksir.lasso.design import Design, Setup
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
+from dasksir.matrix.rounding import TINY
 from dasksir.matrix.source import Matrix
 
 MOST_SAMPLES, FEWEST_VARIANTS, MOST_VARIANTS = 2000, 1200, 3000
@@ -116,7 +117,7 @@ def _basis(covariates: Array) -> Array:
 
 
 def _unit(columns: Array) -> Array:
-    return columns / np.maximum(np.linalg.norm(columns, axis=-2, keepdims=True), 1e-300)
+    return columns / np.maximum(np.linalg.norm(columns, axis=-2, keepdims=True), TINY)
 
 
 def _agreement(scores: Array) -> Array:

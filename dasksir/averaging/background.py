@@ -19,6 +19,7 @@ from dasksir.matrix.layout import evenly_spaced
 from dasksir.matrix.packed_kernels import VECTORS_AT_ONCE
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
+from dasksir.matrix.rounding import TINY
 
 CHEAP_VALUES, CHEAP_FEATURES = 1e8, 30_000
 """Up to this size a background takes seconds, and a false alarm does little harm."""
@@ -32,8 +33,9 @@ MOST_FEATURES = 100_000
 """Of a background. With linkage, this many stand in for a whole genome."""
 STRONG, MOST_SAMPLES_FOR_WEAK = 0.015, 2000
 """A background that promises less of the response's variance than this is weak. With more samples
-than that, all features are not worth their time, and the `WEAK_FEATURES` likeliest take part."""
+than that, all features are not worth their time."""
 WEAK_FEATURES = 4000
+"""The likeliest, which take part in a weak background: they cost about what a search does."""
 
 Extent = Literal["none", "likeliest", "all"]
 
@@ -69,10 +71,10 @@ def extent_of(
     )
     products = (left * guess).sum(axis=0)
     # A pair of samples meets in two folds, which doubles the variance.
-    z = products.sum() / max(np.sqrt(2 * products @ products), 1e-300)
+    z = products.sum() / max(np.sqrt(2 * products @ products), TINY)
     if is_cheap(design):
         return "all" if z > CHEAP_Z else "none"
-    promised = products.sum() ** 2 / max((guess**2).sum(), 1e-300)
+    promised = products.sum() ** 2 / max((guess**2).sum(), TINY)
     total = (whole**2).sum()
     if z <= DEAR_Z or promised <= WORTHWHILE * (total - (left**2).sum()):
         return "none"

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from dasksir.matrix.reader import Array
+from dasksir.matrix.rounding import LEAST_LEFT, TINY
 
 TEMPER = 2.0
 """Log-likelihoods are divided by this: they are noisy, and a blend beats a lucky winner."""
@@ -16,8 +17,8 @@ LEAST_CORRELATION = 0.05
 """An index that seems useless is still scaled, as if it correlated this well."""
 CUTS = np.geomspace(2, 2**-9, 11)
 """In standard errors: weights below such a cut are set to zero."""
-HIGHEST_CUT = 0.5
-"""The higher `CUTS` are only reported: they would drop weights that matter to a direction."""
+REPORTED_CUTS = 2
+"""The highest `CUTS` are never chosen: they would drop weights that matter to a direction."""
 TOLERATED_LOSS, TOLERATED_SHARE = 0.5, 3e-4
 """A cut may cost this much log-likelihood, or this share of all that the fit gains."""
 
@@ -30,8 +31,8 @@ def agreement(indices: Array, targets: Array, held_out: slice) -> tuple[Array, A
     indices, targets = (np.delete(each, held_out, axis=-1) for each in (indices, targets))
     lengths, target_lengths = (np.linalg.norm(each, axis=-1) for each in (indices, targets))
     lengths = np.where(lengths > 0, lengths, np.inf)
-    correlations = (indices * targets).sum(axis=-1) / lengths / np.maximum(target_lengths, 1e-300)
-    unexplained = np.maximum(1 - np.maximum(correlations, 0) ** 2, 1e-12)
+    correlations = (indices * targets).sum(axis=-1) / lengths / np.maximum(target_lengths, TINY)
+    unexplained = np.maximum(1 - np.maximum(correlations, 0) ** 2, LEAST_LEFT)
     gains = -targets.shape[-1] / 2 * np.log(unexplained).sum(axis=-1)
     return np.maximum(correlations, LEAST_CORRELATION) * target_lengths / lengths, gains
 
@@ -47,4 +48,4 @@ def highest_cut(indices: Array, targets: Array, held_out: slice) -> int:
     """The first of the `CUTS` whose index is about as good as the last one's."""
     _, gains = agreement(indices, targets, held_out)
     good = gains >= gains[-1] - max(TOLERATED_LOSS, TOLERATED_SHARE * gains[-1])
-    return int((good & (CUTS <= HIGHEST_CUT * (1 + 1e-9))).argmax())
+    return REPORTED_CUTS + int(good[REPORTED_CUTS:].argmax())

@@ -21,6 +21,7 @@ from dasksir.matrix.tiles import gram_and_products
 MANY_SAMPLES, FEW_FOLDS = 1000, 5
 """With many samples, folds are joined: training on 80% of them tells nearly as much as on 90%."""
 MANY_RESPONSES = 3
+"""From this many on, moving the residuals is most of a visit, so parts are larger."""
 SMALLEST_PART, ROOMY_PART, LARGEST_PART = 96, 192, 256
 """In features. Each update costs in proportion to its part's size."""
 PART_VALUES, GRAM_VALUES = 2**19, 2**25

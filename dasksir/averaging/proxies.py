@@ -15,6 +15,7 @@ from dasksir.lasso.passes import Scaling
 from dasksir.matrix.layout import Block, evenly_spaced
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Held, Program, Relay, Runner, Scan
+from dasksir.matrix.rounding import TINY
 from dasksir.matrix.tiles import single_tiles
 
 PROXY = 0.7
@@ -69,7 +70,7 @@ class _Leads(Runner):
                 left[are_neighbours[feature] & (left < PROMISING)] = 0
         places = np.array(leads, int)
         values = part.columns.take(places).of_samples(self.samples).values()
-        values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
+        values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), TINY)
         found = {"places": places + part.place.start, "probability": np.array(totals)}
         self.found.append(found | {"values": values.astype(np.float32)})
 

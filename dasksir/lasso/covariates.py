@@ -12,6 +12,7 @@ from dasksir.errors import InputError, examples
 from dasksir.matrix.reader import Array
 
 REDUNDANT = 1e-7
+"""A column of which a smaller share is left, net of the others, follows from them."""
 FULLEST = 0.8
 """Covariates per sample. More would leave a training fold next to no degrees of freedom."""
 

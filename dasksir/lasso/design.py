@@ -15,12 +15,17 @@ from dasksir.lasso.penalty import Penalty
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.layout import FAR
 from dasksir.matrix.moments import Moments, MomentScan
-from dasksir.matrix.reader import Array
+from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Arrays, Program
+from dasksir.matrix.rounding import HUGE
 from dasksir.matrix.view import View
 
 WORKING_SHARE = 0.2
 """Of a worker's memory. While a working set is replaced, a worker can hold two."""
+ON_LIMIT = 1e-12
+"""A feature this close to a filter's limit passes, whatever the rounding."""
+LEAST_STRENGTH = 1e-30
+"""Lets a usable feature be chosen even if it is unrelated to the response."""
 SEEDS = 400
 """Features in the first working set; with fewer than twice as many, it holds them all."""
 
@@ -38,8 +43,8 @@ class Filters:
 
     def failures(self, mean: Array, sd: Array, missing_rate: Array) -> Array:
         """For each feature, 0 or the number from 1 of the first of `REASONS` that applies."""
-        rare = (np.minimum(mean, 2 - mean) / 2 < self.min_maf - 1e-12) & (self.min_maf > 0)
-        return np.select([missing_rate > self.max_missing + 1e-12, sd == 0, rare], [1, 2, 3], 0)
+        rare = (np.minimum(mean, 2 - mean) / 2 < self.min_maf - ON_LIMIT) & (self.min_maf > 0)
+        return np.select([missing_rate > self.max_missing + ON_LIMIT, sd == 0, rare], [1, 2, 3], 0)
 
 
 REASONS = ("too many missing values", "constant", "minor allele too rare")
@@ -85,9 +90,9 @@ class Setup:
 
     @property
     def room(self) -> int:
-        """How many features fit a worker, with their Gram matrix: the root of 8w² + column·w."""
-        column = len(self.rows) * self.itemsize
-        return int((np.sqrt(column**2 + 32 * WORKING_SHARE * self.memory) - column) / 16)
+        """How many features fit a worker, with their Gram matrix: 8w² + column·w bytes for w."""
+        column, budget = len(self.rows) * self.itemsize, WORKING_SHARE * self.memory
+        return int((np.sqrt(column**2 + 4 * DOUBLE_BYTES * budget) - column) / (2 * DOUBLE_BYTES))
 
 
 @dataclass
@@ -152,14 +157,14 @@ class _Digest:
         scale = np.where(usable & self.standardize, moments.sd, 1)
         results = self.statistics(moments.sums * (usable / scale))
         with np.errstate(divide="ignore"):
-            priority = np.where(usable, (results["strength"] + 1e-30) / factors, 0)
+            priority = np.where(usable, (results["strength"] + LEAST_STRENGTH) / factors, 0)
         return results | {
             "mean": moments.mean,
             "sd": moments.sd,
             "has_gaps": moments.n_missing > 0,
             "odd_codes": moments.odd_codes,
             "failures": failures.astype(np.int8),
-            "priority": np.minimum(priority, 1e300),
+            "priority": np.minimum(priority, HUGE),
         }
 
 

@@ -25,6 +25,8 @@ PATH_TOLERANCE = 1e-5
 """For other penalties, enough to compare errors; the chosen solution is then polished."""
 VIOLATION = 1 + 1e-8
 """The pressure above which a feature is missing from a solution, rather than on its brink."""
+LEAST_PULL = 1e-12
+"""Gives a path a start even if no feature is related to the response."""
 GROUP_DEPTH = 100
 """A group enters within this many steps below the penalty at which one feature would."""
 
@@ -63,7 +65,7 @@ def entry_power(fold: Fold, stretch: Stretch) -> float:
         trace = Trace.sorted(fold.problem.features[free], coefs[None])
     pull = np.abs(fold.gradients(stretch.response, trace)[0]) / unit
     pull[free] = 0
-    largest = (pull / np.where(pull > 0, penalty.factors, 1)).max(initial=1e-12)
+    largest = (pull / np.where(pull > 0, penalty.factors, 1)).max(initial=LEAST_PULL)
     if penalty.groups is None:
         return np.floor(np.log(largest / penalty.form.l1) / np.log(RATIO))
     powers = np.floor(np.log(largest) / np.log(RATIO)) + np.arange(GROUP_DEPTH)

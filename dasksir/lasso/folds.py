@@ -14,8 +14,12 @@ from dasksir.errors import InputError, check_count
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import highest
+from dasksir.matrix.rounding import TINY
 
+LEVERAGE_DIGITS, KEY_DIGITS = 7, 9
+"""Kept before sorting, so that rounding, which depends on the order of rows, breaks no tie."""
 KEY_FEATURES = 128
+"""The strongest features order tied samples; this many hardly ever leave two alike."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ def canonical_order(response: Array, covariates: Array, columns: Columns) -> Arr
         return order
     leverage = np.einsum("ij,ij->i", covariates, covariates) * len(response)
     first, last = _tie_breakers(response, columns)
-    return np.lexsort((last, leverage.round(7), first, response))
+    return np.lexsort((last, leverage.round(LEVERAGE_DIGITS), first, response))
 
 
 def _tie_breakers(response: Array, columns: Columns) -> Array:
@@ -65,7 +69,7 @@ def _tie_breakers(response: Array, columns: Columns) -> Array:
     weights[0, strongest] = products[strongest]
     weights[1] = products * np.random.default_rng(0).uniform(1, 2, len(products))
     keys = columns.combined(weights)
-    return (keys / np.maximum(np.abs(keys).max(axis=1, keepdims=True), 1e-300)).round(9)
+    return (keys / np.maximum(np.abs(keys).max(axis=1, keepdims=True), TINY)).round(KEY_DIGITS)
 
 
 def plan_folds(cv: Any, random_state: Any, used: Array, y: Array, groups: Any = None) -> FoldPlan:

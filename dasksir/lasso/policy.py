@@ -12,6 +12,7 @@ import numpy as np
 from dasksir.lasso.trace import leading
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import highest
+from dasksir.matrix.rounding import HUGE, TINY
 
 # How far a path goes.
 
@@ -23,6 +24,8 @@ HEADROOM = 32
 """Features that any active set may gain, however small it is."""
 TO_CONFIRM = 4
 """Steps that a path usually goes past its lowest error before the turn is certain."""
+PARABOLA_STEP = 2
+"""Between the three errors that foretell the turn: neighbours differ mostly by ripples."""
 NOISE_LEVEL = 5.0
 """In standard errors; few unrelated features have a larger product with a residual."""
 PASS_RATIO, PER_ACTIVE = 20, (3, 8)
@@ -50,14 +53,16 @@ def is_nearly_optimal(violators: Array, active: Array) -> Array:
 
 def steps_to_turn(errors: Array) -> float:
     """A guess from the `errors` (folds, solutions) so far; infinite if no turn is in sight."""
-    totals = errors.sum(axis=0) + 1e-300
+    totals = errors.sum(axis=0) + TINY
     if past := len(totals) - 1 - int(totals.argmin()):
         return max(TO_CONFIRM - past, 1 + past // 2)
-    if len(totals) < 5:
+    if len(totals) <= 2 * PARABOLA_STEP:
         return np.inf
     # The vertex of a parabola through the last errors.
-    earlier, later = -np.diff(np.log(totals[-5::2]))
-    return TO_CONFIRM + np.floor(2 * later / (earlier - later)) if earlier > later else np.inf
+    earlier, later = -np.diff(np.log(totals[-1 - 2 * PARABOLA_STEP :: PARABOLA_STEP]))
+    if earlier <= later:
+        return np.inf
+    return TO_CONFIRM + np.floor(PARABOLA_STEP * later / (earlier - later))
 
 
 def in_sight(penalties: Array, trusted: int, errors: Array, n: int) -> int:
@@ -87,7 +92,7 @@ def likeliest(pressure: Array, active: int) -> Array:
     needed = int(np.isinf(pressure).sum())
     foreseen = int((pressure > 1).sum()) - needed
     count = needed + min(max(foreseen, HEADROOM), active_until_pass(active))
-    return highest(np.minimum(pressure, 1e300), count)
+    return highest(np.minimum(pressure, HUGE), count)
 
 
 # The size of the working set.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
-from dasksir.lasso.covariates import net_of
+from dasksir.lasso.covariates import REDUNDANT, net_of
 from dasksir.matrix.reader import Array
 
 EVENT_WORDS = {"false": 0.0, "f": 0.0, "true": 1.0, "t": 1.0}
@@ -131,5 +131,5 @@ def check_varies(values: Array, covariates: Array, name: str) -> None:
     if (values == values[0]).all():
         raise InputError(f"{name} is constant (one class or value), so there is nothing to explain")
     centred = values - values.mean()
-    if np.linalg.norm(net_of(covariates, centred)) < 1e-7 * np.linalg.norm(centred):
+    if np.linalg.norm(net_of(covariates, centred)) < REDUNDANT * np.linalg.norm(centred):
         raise InputError(f"the covariates explain {name} exactly; is it one of them?")

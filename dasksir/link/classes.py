@@ -9,6 +9,7 @@ import numpy as np
 from dasksir.link.basis import STRAIGHT, Basis, Frame, detail_for
 from dasksir.link.shrinkage import NEWTON_STEPS, SETTLED, Prior, descended, weighted_gram
 from dasksir.matrix.reader import Array
+from dasksir.matrix.rounding import TINY
 
 MOST_CURVED = 3
 """With more indices than this, flat boundaries do as well as curved ones, and cost far less."""
@@ -60,7 +61,7 @@ def _own_blocks(terms: Array, chances: Array) -> Array:
 
 def _loss(terms: Array, codes: Array, precisions: Array, coefs: Array) -> float:
     own = probabilities(coefs, terms)[codes, np.arange(len(codes))]
-    return float((precisions * coefs**2).sum() / 2 - np.log(np.maximum(own, 1e-300)).sum())
+    return float((precisions * coefs**2).sum() / 2 - np.log(np.maximum(own, TINY)).sum())
 
 
 def _newton_step(

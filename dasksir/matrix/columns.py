@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dasksir.matrix.layout import TILE, steps
-from dasksir.matrix.reader import Array
+from dasksir.matrix.reader import DOUBLE_BYTES, Array
 
 TILE_VALUES = 2**19
+"""Converted at a time: as doubles, they still fit the cache."""
 Index = Array | slice
 ALL = slice(None)
 SHORTEST_STRETCH = 256
@@ -49,7 +50,7 @@ class Columns:
     def converted(self, max_bytes: float = np.inf) -> Columns:
         """The same columns as plain doubles, if that fits."""
         stored = self.stored
-        if 8 * stored.size > max_bytes:
+        if DOUBLE_BYTES * stored.size > max_bytes:
             return self
         if self.is_plain:
             return replace(self, stored=stored.astype(np.float64, copy=False))

@@ -29,6 +29,7 @@ log = logging.getLogger("dasksir")
 ATTEMPTS = 5
 """At a step, in a row, that get no further than an earlier one."""
 WORKER_WAIT_SECONDS = 600
+"""Long enough for a busy queue to start a job."""
 OPERAND_SHARE = 0.2
 """Share of a worker's memory that operands may keep between steps."""
 BROADCAST_WORKERS = 8

@@ -15,9 +15,11 @@ BLOCK_BYTES = 24 * 2**20
 SMALLEST_BYTES = 2 * 2**20
 """A smaller block is done sooner than it is scheduled."""
 BLOCKS_A_THREAD = 2
+"""At least, so that threads finish at about the same time."""
 STRIPE_BYTES = 128 * 2**20
 """Blocks span all rows up to this size: such a block can hand over whole columns in a pass."""
 NARROWEST, WIDEST = 64, 8192
+"""Columns of a block: fewer would starve BLAS, and more make its results large."""
 TILE = 1024
 """Side of the tiles converted to floats: they fit the cache, and int8 sums stay exact."""
 FAR = 16

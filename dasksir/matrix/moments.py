@@ -20,6 +20,7 @@ from dasksir.matrix.storage import sparse_gaps, with_data
 ROUNDING = 1e-13
 """A variance below this share of the second moment is rounding: the feature is constant."""
 TILE_VALUES = 2**18
+"""Converted at a time: they and their squares fit the cache."""
 MOST_COUNTED = 100
 """Counting bits takes time for each label; with more labels, unpacking is quicker."""
 FEWEST_ROWS = 64

@@ -11,13 +11,13 @@ from dasksir.matrix import packed_kernels as kernels
 from dasksir.matrix.lanes import LANES
 from dasksir.matrix.layout import steps
 from dasksir.matrix.packed_kernels import BITS, GAP, ONE, TWO
-from dasksir.matrix.reader import Array
+from dasksir.matrix.reader import DOUBLE_BYTES, Array
 
 COUNT_OF_CODE = np.zeros(LANES)
 COUNT_OF_CODE[[TWO, ONE]] = 2, 1
 CODES_OF_BYTE = (np.arange(256)[:, None] >> (BITS * np.arange(LANES))) % LANES
 SAMPLES_A_WORD = 64
-CACHE_LINE, DOUBLE_BYTES = 64, 8
+CACHE_LINE = 64
 PACKED_AT_ONCE = 64
 """Features: they are transposed in the cache, and other data is turned away after the first."""
 

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from dasksir.matrix.reader import Array
 
 MAX_KNOTS = 4096
+"""Stored for each feature. Interpolating between them errs by about a thousandth."""
 
 
 def normal_scores(values: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dasksir.matrix.layout import block_shape
-from dasksir.matrix.reader import Array, Reader, dense, with_nan
+from dasksir.matrix.reader import DOUBLE_BYTES, Array, Reader, dense, with_nan
 
 
 @dataclass(eq=False, repr=False)
@@ -53,7 +53,7 @@ class Matrix:
 
         return da.from_array(
             _Floats(self.reader),
-            chunks=block_shape(self.reader, bytes_each=8),
+            chunks=block_shape(self.reader, bytes_each=DOUBLE_BYTES),
             name=f"read-{uuid4().hex}",
             fancy=False,
             meta=np.empty((0, 0)),

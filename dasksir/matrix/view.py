@@ -23,7 +23,9 @@ from dasksir.matrix.storage import compacted
 CACHE_SHARE = 0.15
 """Blocks stay in memory between passes if they take at most this share of it."""
 FAN_IN = 4
+"""Partial sums that one task adds: more would crowd its memory."""
 PROBED = 64
+"""The side of the corner of a matrix that tells whether it holds allele counts."""
 RANKING_BYTES = 16
 """For each value, while a block is being ranked."""
 
@@ -66,7 +68,7 @@ class View:
 
     @property
     def passes(self) -> int:
-        return math.ceil(self.reads - 1e-9)
+        return math.ceil(np.float32(self.reads))  # shares of a pass add up with rounding
 
     def scan(self, scans: Sequence[Scan], watch: Watch) -> list[Arrays]:
         """Answer all the scans in one pass."""
@@ -75,11 +77,8 @@ class View:
         tasks = []
         for stripe, blocks in zip(self._stripes, self._blocks(), strict=True):
             if len(blocks) == 1:
-                share = (
-                    0
-                    if self._gathers_freely
-                    else (stripe.view.stop - stripe.view.start) / self.shape[1]
-                )
+                width = stripe.view.stop - stripe.view.start
+                share = 0 if self._gathers_freely else width / self.shape[1]
                 tasks.append(task(stage, on.scan_stripe, blocks[0], operand, share=share))
             else:
                 total = _tree([task(stage, on.accumulate, b, operand) for b in blocks], on.add_each)
@@ -146,11 +145,11 @@ class View:
         (operand,) = self.engine.send([on.Boxed(request.operand)], everywhere=True)
         whole_columns = request.shape == "whole columns" and len(self._bands) == 1
         if whole_columns or request.shape == "any":
-            blocks = sum(self._blocks(), [])
+            blocks = _flat(self._blocks())
         elif self.quantile_normalize:
             blocks = self._regrouped_into_bands()
         else:
-            blocks = sum(self._lazy_blocks(request.shape, request.shape != "whole rows"), [])
+            blocks = _flat(self._lazy_blocks(request.shape, request.shape != "whole rows"))
         parts = [task(request.stage, on.apply, b, operand, call=request.function) for b in blocks]
         (result,) = self._named_errors(watch, [_tree(parts, on.add)])
         self.reads += 1
@@ -183,7 +182,7 @@ class View:
         if self._cached is None or self._cached[0] != self.engine.losses:
             blocks = self._lazy_blocks(self._cut)
             if self.in_memory and not self._is_ready():
-                loads = [task("read-blocks", on.load, block) for block in sum(blocks, [])]
+                loads = [task("read-blocks", on.load, block) for block in _flat(blocks)]
                 kept = iter(self._named_errors(self.engine.keep, loads))
                 blocks = [[next(kept) for _ in stripe] for stripe in blocks]
             self._cached = self.engine.losses, blocks
@@ -210,7 +209,7 @@ class View:
                 ]
                 for stripe in places
             ]
-        recipes = sum(places, [])
+        recipes = _flat(places)
         travels = self.reader.resident and self.engine.client is not None
         for recipe in recipes:
             recipe.source = recipe.read(self.reader) if travels else self.reader
@@ -235,6 +234,10 @@ def infinite_value_error(matrix: Matrix, row: int, column: int) -> InputError:
         f"{matrix.name} has an infinite value at row {row}{sample}, column {column}{feature}, "
         "counting from 0; replace it, or mark it as missing with NaN"
     )
+
+
+def _flat(stripes: list[list[Any]]) -> list[Any]:
+    return [block for stripe in stripes for block in stripe]
 
 
 def _tree(parts: list[Any], add: Callable[..., Any]) -> Any:

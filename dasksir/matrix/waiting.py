@@ -15,6 +15,7 @@ T = TypeVar("T")
 LOOK_SECONDS = 1.0
 """Between looks at a cluster that is busy; most calls end sooner and cost no look."""
 JOIN_LOOK_SECONDS = 0.1
+"""Between looks for a first worker, which a local cluster has within a second."""
 LEAST_ANSWER_SECONDS = 10
 """A healthy scheduler may be this slow, however short the wait for workers is."""
 

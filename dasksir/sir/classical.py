@@ -12,7 +12,7 @@ from dasksir.lasso.trace import Trace
 from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.layout import Block
-from dasksir.matrix.reader import Array
+from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Program, Total
 from dasksir.sir.estimate import Estimate, in_sample
 from dasksir.sir.screening import means_of, strongest
@@ -20,6 +20,9 @@ from dasksir.sir.spectrum import Survey, slice_means, sums_by
 from dasksir.sir.study import Study
 
 LEVEL = 0.01
+"""Of each test for a further direction: strict, as several are made in turn."""
+LEAST_VARIANCE, LEAST_CORRELATION = 1e-10, 1e-7
+"""Of an axis of the standardised features, and of a direction with the slices; less is rounding."""
 CELLS, CELLS_A_SLICE = 80, 3
 """SAVE splits its slices into at least this many cells, to have enough of them to shuffle."""
 COPIES, COPIES_A_CELL = 20, 10
@@ -30,15 +33,16 @@ def n_cells(study: Study) -> int:
     return max(CELLS, CELLS_A_SLICE * study.n_slices)
 
 
-def check_classical(study: Study, memory: float = 1e18) -> None:
+def check_classical(study: Study, memory: float = np.inf) -> None:
     (n, q), p = study.covariates.shape, len(study.penalty.factors)
     name, advice = f"classical {study.options.method.upper()}", "use LassoSIR (--method lasso-sir)"
     if n - q < p:
         raise InputError(f"{name} needs more samples than features, and X has {n} × {p}; {advice}")
     copies = COPIES_A_CELL * n_cells(study) if study.options.method == "save" else COPIES
-    if p > (most := int(np.sqrt(memory / (8 * copies)))):
+    most = np.sqrt(memory / (DOUBLE_BYTES * copies))
+    if p > most:
         raise InputError(
-            f"{name} holds features × features matrices, and a worker has room for {most} "
+            f"{name} holds features × features matrices, and a worker has room for {int(most)} "
             f"features, not {p}; raise --memory-limit, or {advice}"
         )
 
@@ -99,7 +103,7 @@ def whitening_of(gram: Array, products: Array, n: int) -> Array:
     """W with WᵀΣ̂W = I, net of the covariates, within the span of a Σ̂ that may be singular."""
     unit = np.sqrt(gram.diagonal())
     variances, axes = np.linalg.eigh((gram - products.T @ products) / np.outer(unit, unit))
-    real = variances > 1e-10
+    real = variances > LEAST_VARIANCE
     return axes[:, real] / np.sqrt(variances[real] / n) / unit[:, None]
 
 
@@ -107,7 +111,7 @@ def _generalised_eigen(means: Array, gram: Array, products: Array, n: int) -> tu
     """Λ̂β = λΣ̂β, largest first."""
     whitening = whitening_of(gram, products, n)
     _, roots, vectors = np.linalg.svd(means @ whitening, full_matrices=False)
-    count = min(np.count_nonzero(roots > 1e-7), len(means) - 1)
+    count = min(np.count_nonzero(roots > LEAST_CORRELATION), len(means) - 1)
     return roots[:count] ** 2, vectors[:count] @ whitening.T
 
 

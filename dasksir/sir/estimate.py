@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dasksir.averaging.beliefs import Beliefs
+from dasksir.lasso.covariates import REDUNDANT
 from dasksir.lasso.path import Fit
 from dasksir.lasso.trace import Trace, places_in
 from dasksir.lasso.working_set import WorkingSet
@@ -50,5 +51,6 @@ def independent(directions: Trace) -> list[int]:
         if coefs.any():
             rows = directions.coefs[[*kept, number]]
             unit = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-            kept += [number] * int(np.linalg.matrix_rank(unit, tol=1e-7) > len(kept))
+            if np.linalg.matrix_rank(unit, tol=REDUNDANT) > len(kept):
+                kept.append(number)
     return kept

@@ -14,15 +14,15 @@ from dasksir.lasso.path import Fit
 from dasksir.lasso.trace import Trace
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.reader import Array
+from dasksir.matrix.rounding import LEAST_LEFT, TINY
 from dasksir.sir.slices import orthonormal
 from dasksir.sir.spectrum import sums_by
 
 SUGGESTIVE, DECISIVE = 2.0, 6.0
 """Bounds on z. A feature that is lucky overall is lucky in every fold, so under no signal z has a
 long right tail: between the two bounds it needs the support of a significant single feature."""
-LEVEL = 0.012
-"""For the first response; the later ones, at least `FURTHER_RESPONSES`, share as much again."""
-FURTHER_RESPONSES = 3
+LEVEL, FURTHER_RESPONSES = 0.012, 3
+"""For the first response; the later ones, counted as at least this many, share as much again."""
 WEAKEST = 0.25
 """Features that are not normal leave traces of one index in others. So a further direction must
 reach this share of the first one's correlation."""
@@ -94,7 +94,7 @@ def is_promising(design: Design, columns: Columns, responses: Array, p_values: A
 
     shares, count = explained(shared)
     freedom = max(n - count - covariates.shape[1], 1)
-    joint = fdtrc(count, freedom, shares / count / (np.maximum(1 - shares, 1e-12) / freedom))
+    joint = fdtrc(count, freedom, shares / count / (np.maximum(1 - shares, LEAST_LEFT) / freedom))
     shares = explained(np.union1d(shared, by_response[0]))[0]
     # A few features understate a direction that has many, so half the due share will do.
     is_strong = shares >= WEAKEST**2 / 2 * shares[0]
@@ -109,13 +109,11 @@ def best_p_values(design: Design, columns: Columns, responses: Array) -> Array:
     covariates, groups, q = design.setup.covariates, design.setup.folds.groups, responses.shape[1]
     products = columns.times(np.hstack([responses, covariates])[design.order])
     whole = len(responses)
-    squares = np.maximum(whole - (products[:, q:] ** 2).sum(axis=1), 1e-10 * whole)
-    shares = products[:, :q] ** 2 / np.outer(
-        squares, np.maximum((responses**2).sum(axis=0), 1e-300)
-    )
+    squares = np.maximum(whole - (products[:, q:] ** 2).sum(axis=1), LEAST_LEFT * whole)
+    shares = products[:, :q] ** 2 / np.outer(squares, np.maximum((responses**2).sum(axis=0), TINY))
     if groups is None or not len(shares):
         freedom = max(len(responses) - covariates.shape[1] - 1, 1)
-        best = np.minimum(shares.max(axis=0, initial=0), 1 - 1e-15)
+        best = np.minimum(shares.max(axis=0, initial=0), 1 - LEAST_LEFT)
         t = np.sqrt(freedom * best / (1 - best))
     else:
         freedom, t = groups.max(), np.empty(q)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from dasksir.lasso.descent import CONVERGED, NOT_CONVERGED, Descent
-from dasksir.lasso.design import Design
+from dasksir.lasso.design import LEAST_STRENGTH, WORKING_SHARE, Design
 from dasksir.lasso.fold_tasks import FINAL_TOLERANCE
 from dasksir.lasso.kkt import KKTScan, summarise_residuals
 from dasksir.lasso.passes import kernel_products
@@ -19,14 +19,18 @@ from dasksir.lasso.trace import Trace
 from dasksir.lasso.tuning import PATIENCE, RATIO, STEPS
 from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.layout import steps
-from dasksir.matrix.reader import Array
+from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Program, highest
+from dasksir.matrix.rounding import LEAST_LEFT, TINY
 from dasksir.sir.estimate import Estimate, in_sample, independent
 from dasksir.sir.published import NOISY_EIGENVECTOR
 from dasksir.sir.spectrum import Survey
 from dasksir.sir.study import Study
 
 NEWCOMERS = 100
+"""That a pass may always bring. Few, since each is a vector in the next pass."""
+PENALTIES_AT_ONCE = 5
+"""Between two looks at the criterion."""
 
 
 def matrix_lasso(study: Study, found: Survey, dimension: int) -> Program[Estimate]:
@@ -36,8 +40,9 @@ def matrix_lasso(study: Study, found: Survey, dimension: int) -> Program[Estimat
     scores = spectrum.scores[:, :dimension] / np.sqrt(spectrum.eigenvalues[:dimension])
     targets = design.setup.adjusted(scores[study.slices])[design.order]
     working = WorkingSet(design, found.stored)
-    working.room = min(working.room, int(0.2 * design.setup.memory / (8 * n)))
-    seeds = highest(found.dt[found.seeds] + 1e-30, min(NEWCOMERS, working.room // 2))
+    # Each member also has its product with K, in doubles.
+    working.room = min(working.room, int(WORKING_SHARE * design.setup.memory / (DOUBLE_BYTES * n)))
+    seeds = highest(found.dt[found.seeds] + LEAST_STRENGTH, min(NEWCOMERS, working.room // 2))
     new, stored = found.seeds[seeds], found.stored[seeds]
     smoothed_targets = yield from _times_kernel(design, targets)
     smoothed, chosen = np.empty((n, 0)), [Trace()]
@@ -66,7 +71,8 @@ def matrix_lasso(study: Study, found: Survey, dimension: int) -> Program[Estimat
     directions = Trace(directions.features, directions.coefs[independent(directions)])[:]
     values, noisy = spectrum.eigenvalues, dimension and spectrum.is_noise(dimension)
     estimate = Estimate(directions, values, values, "eigenvalue", in_sample(working, directions))
-    estimate.warnings += [NOISY_EIGENVECTOR] if noisy else []
+    if noisy:
+        estimate.warnings.append(NOISY_EIGENVECTOR)
     return estimate
 
 
@@ -75,11 +81,11 @@ def _path(
 ) -> tuple[Array, Array, int]:
     """Penalties and solutions until the information criterion has turned, and the best of them."""
     design, size, n = working.design, len(linear), len(target)
-    top = np.ceil(np.log(np.abs(linear).max() + 1e-300) / np.log(RATIO))
+    top = np.ceil(np.log(np.abs(linear).max() + TINY) / np.log(RATIO))
     penalties = study.tuning.grid(RATIO**top)
     descent, coefs, criteria = Descent(), np.zeros((1, size)), np.empty(0)
     descent.grow(gram, linear, Penalty(np.ones(size)))
-    for part in steps(min(len(penalties), STEPS), PATIENCE // 4):
+    for part in steps(min(len(penalties), STEPS), PENALTIES_AT_ONCE):
         solutions, step = descent.run(coefs[-1], penalties[part], FINAL_TOLERANCE)
         if step > CONVERGED and NOT_CONVERGED not in design.warnings:
             design.warnings.append(NOT_CONVERGED)
@@ -89,7 +95,7 @@ def _path(
         squares = (indices**2).sum(axis=0) * (target @ target)
         explained = (target @ indices) ** 2 / np.where(squares > 0, squares, 1)
         cost = np.count_nonzero(solutions, axis=1) * max(2, np.log(len(design.mean)) / 2)
-        criteria = np.append(criteria, n * np.log(np.maximum(1 - explained, 1e-12)) + cost)
+        criteria = np.append(criteria, n * np.log(np.maximum(1 - explained, LEAST_LEFT)) + cost)
         if not study.tuning.is_fixed and criteria[-1] > criteria.min() + PATIENCE * np.log(n):
             break
     best = len(criteria) - 1 if study.tuning.is_fixed else int(criteria.argmin())

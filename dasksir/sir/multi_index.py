@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dasksir.matrix.reader import Array
+from dasksir.matrix.rounding import LEAST_LEFT
 from dasksir.sir.surface import Surface
 
 STEPS, STEP_LENGTHS = 20, 3
@@ -19,6 +20,8 @@ STAYING_SHARE = 0.75
 """Of the statistic that admits a feature: less keeps it, so that it does not come and go."""
 LEAST_NEW = 1e-3
 """A row with a smaller share left, net of the members, only repeats them."""
+LEAST_OWN, FLAT = 1e-10, 1e-100
+"""Added to a diagonal, as a share and outright, so that it can be inverted whatever its rank."""
 MOST_FEATURES = 60
 """None is admitted beyond this many, as a step costs the square of their number."""
 
@@ -45,13 +48,13 @@ class MultiIndex:
 
 
 def noise_of(surface: Surface) -> Array:
-    return np.maximum((surface.residuals**2).mean(axis=0), 1e-12)
+    return np.maximum((surface.residuals**2).mean(axis=0), LEAST_LEFT)
 
 
 def whitener(indices: Array) -> Array:
     """Makes centred samples × d indices uncorrelated with variance 1, each within those before."""
     covariance = indices.T @ indices / len(indices)
-    covariance += np.diag(1e-10 * covariance.diagonal() + 1e-100)
+    covariance += np.diag(LEAST_OWN * covariance.diagonal() + FLAT)
     return np.linalg.inv(np.linalg.cholesky(covariance)).T
 
 
@@ -151,4 +154,4 @@ def newcomer(values: Array, members: Array, first: Array, entry: float) -> Array
 
 
 def _damped(curvature: Array) -> Array:
-    return curvature + np.eye(len(curvature)) * (DAMPING * curvature.diagonal().mean() + 1e-100)
+    return curvature + np.eye(len(curvature)) * (DAMPING * curvature.diagonal().mean() + FLAT)

@@ -13,6 +13,11 @@ from dasksir.sir.evidence import Evidence, best_p_values, is_signal
 from dasksir.sir.screening import Pool
 from dasksir.sir.study import Study
 
+NOISY_EIGENVECTOR = (
+    "an eigenvector behind this estimate is indistinguishable from noise, as is usual with many "
+    "more features than samples; the default, refine=True, does not rely on it"
+)
+
 
 def published(study: Study, pool: Pool) -> Program[Estimate]:
     spectrum = pool.spectrum
@@ -44,12 +49,6 @@ def published(study: Study, pool: Pool) -> Program[Estimate]:
         kept or fits[:1],
         [NOISY_EIGENVECTOR] if noisy else [],
     )
-
-
-NOISY_EIGENVECTOR = (
-    "an eigenvector behind this estimate is indistinguishable from noise, as is usual with many "
-    "more features than samples; the default, refine=True, does not rely on it"
-)
 
 
 def upper_cluster(values: Array) -> Array:

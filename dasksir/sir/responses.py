@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dasksir.matrix.reader import Array
+from dasksir.matrix.rounding import LEAST_LEFT
 from dasksir.sir.censoring import censored_scores
 from dasksir.sir.dimension import DEGREE, Canonical, is_graded
 from dasksir.sir.evidence import cosines
@@ -82,5 +83,5 @@ def is_as_good(indices: Array, responses: Array, pairs: Canonical, second: Array
     if not responses.shape[1] == second.shape[1] == len(pairs.correlations) == 1:
         return False
     shares = cosines(np.hstack([indices, pairs.indices]), np.hstack([responses, second])) ** 2
-    now, promised = shares / np.maximum(1 - shares, 1e-12)
+    now, promised = shares / np.maximum(1 - shares, LEAST_LEFT)
     return bool(promised < WORTHWHILE * now)

@@ -15,7 +15,7 @@ from dasksir.lasso.trace import Trace
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.layout import Block
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Program, Total
+from dasksir.matrix.requests import TIED, Program, Total
 from dasksir.sir.classical import LEVEL, n_cells, whitening_of
 from dasksir.sir.estimate import Estimate
 from dasksir.sir.spectrum import Survey, sums_by
@@ -111,7 +111,7 @@ def _dimension(moments: Array, slice_of_cell: Array) -> int:
         flat = deviations[:, rest[:, None], rest].reshape(len(sizes), -1)
         gram, pair_weights = flat @ flat.T, weights[left] * weights[right]
         observed, *chance = (gram[c[left], c[right]] @ pair_weights for c in (cells, *shuffles))
-        as_large = np.count_nonzero(np.array(chance) >= observed * (1 - 1e-9))
+        as_large = np.count_nonzero(np.array(chance) >= observed * (1 - TIED))
         if (1 + as_large) / (1 + SHUFFLES) > LEVEL:
             return d
     return side - 1

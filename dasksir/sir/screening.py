@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from dasksir.lasso.design import Design, moment_scan
+from dasksir.lasso.fold_problem import NEGLIGIBLE
 from dasksir.lasso.path import Fit
 from dasksir.lasso.solver import solve
 from dasksir.lasso.tuning import Tuning
@@ -74,7 +75,7 @@ def _by_fold(study: Study, design: Design) -> Program[Array]:
     covariate_sums = sums_by(labels, covariates, sizes.size).reshape(*shape, -1)
     held_out = [covariates[:, 1:] * (folds == fold)[:, None] for fold in range(design.n_folds)]
     grams = [covariates[folds != fold].T @ covariates[folds != fold] for fold in range(len(sizes))]
-    solvers = [np.linalg.pinv(gram, rcond=1e-10, hermitian=True) for gram in grams]
+    solvers = [np.linalg.pinv(gram, rcond=NEGLIGIBLE, hermitian=True) for gram in grams]
     statistics = partial(_training_statistics, sizes, covariate_sums, solvers)
     scan = moment_scan(design.setup, labels, np.hstack(held_out), statistics)
     answer = yield replace(scan, n_labels=sizes.size, stage="screen-each-fold")

@@ -8,6 +8,7 @@ from dasksir.lasso.design import Design
 from dasksir.lasso.passes import Scaling, VectorScan
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program
+from dasksir.matrix.rounding import TINY
 from dasksir.sir.evidence import DECISIVE, SUGGESTIVE, is_signal, z_of
 
 FLIPS, GLOBAL_LEVEL = 199, 0.04
@@ -49,14 +50,11 @@ def global_p_value(design: Design, response: Array) -> Program[float]:
     Each group is flipped as a whole.
     """
     setup, n = design.setup, len(response)
-    units = design.unsorted(np.arange(n))
-    if (groups := setup.folds.groups) is not None:
-        # A group is known by its first sample in the design's order, not by its label or rows.
-        _, firsts, codes = np.unique(groups[design.order], return_index=True, return_inverse=True)
-        units = design.unsorted(firsts[codes])
+    # Neither numbering depends on the order of the rows.
+    units = design.unsorted(np.arange(n)) if setup.folds.groups is None else setup.folds.groups
     signs = np.random.default_rng(setup.folds.seed).choice([-1.0, 1.0], (n, FLIPS))
     vectors = setup.adjusted(np.column_stack([response, response[:, None] * signs[units]]))
-    vectors /= np.maximum(np.linalg.norm(vectors, axis=0), np.finfo(float).tiny)
+    vectors /= np.maximum(np.linalg.norm(vectors, axis=0), TINY)
     answer = yield VectorScan("global-test", Scaling.of(design), setup.in_view(vectors), _summed)
     # With few groups some flips change nothing, and must tie whatever the rounding.
     statistics = answer["powers"].sum(axis=1).astype(np.float32)

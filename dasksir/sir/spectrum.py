@@ -11,7 +11,15 @@ from scipy import sparse
 from dasksir.lasso.design import Design, Setup, first_pass, moment_scan
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program
+from dasksir.matrix.rounding import TINY
 from dasksir.sir.study import Study
+
+ROUNDING = 1e-12
+"""An eigenvalue with a smaller share of the largest is zero."""
+SMALLEST_BULK, EDGE_ALLOWANCE = 5, 1.5
+"""Fewer eigenvalues show no edge. That of a few is uncertain, so their spread is widened."""
+MARGINAL_WEIGHT = 8
+"""A correlation has one degree of freedom and the DT statistic many, so it counts for more."""
 
 
 def sums_by(labels: Array, values: Array, count: int) -> Array:
@@ -39,7 +47,7 @@ class Spectrum:
     def of(cls, gram: Array, sizes: Array) -> Spectrum:
         values, vectors = np.linalg.eigh(gram)
         values, vectors = values[:0:-1], vectors[:, :0:-1]
-        values = np.where(values > 1e-12 * max(values[0], 1e-280), values, 0)
+        values = np.where(values > ROUNDING * values[0] + TINY, values, 0)
         return cls(values, vectors / np.sqrt(sizes / sizes.sum())[:, None])
 
     @property
@@ -49,9 +57,9 @@ class Spectrum:
     def is_noise(self, count: int) -> bool:
         """Whether eigenvalue number `count` lies in the Marchenko-Pastur bulk of those below."""
         bulk = self.eigenvalues[count:]
-        if np.count_nonzero(bulk) < 5:
+        if np.count_nonzero(bulk) < SMALLEST_BULK:
             return False
-        edge = bulk.mean() * (1 + 1.5 * bulk.std() / bulk.mean()) ** 2
+        edge = bulk.mean() * (1 + EDGE_ALLOWANCE * bulk.std() / bulk.mean()) ** 2
         return bool(self.eigenvalues[count - 1] < edge)
 
 
@@ -80,5 +88,5 @@ def _statistics(sizes: Array, covariate_sums: Array, sums: Array) -> Arrays:
     by_slice, products, marginal = np.split(sums, np.cumsum(covariate_sums.shape))
     means = slice_means(by_slice, covariate_sums, products, sizes)
     dt = (means**2).sum(axis=0)
-    strength = dt + 8 * ((marginal / sizes.sum()) ** 2).max(axis=0, initial=0)
+    strength = dt + MARGINAL_WEIGHT * ((marginal / sizes.sum()) ** 2).max(axis=0, initial=0)
     return {"gram": (means @ means.T)[..., None], "dt": dt, "strength": strength}

@@ -20,6 +20,9 @@ from dasksir.sir.options import Options
 from dasksir.sir.slices import slice_labels
 
 MAX_SLICES = 1000
+"""The first pass keeps a sum for each slice and feature, and each class is a response."""
+FEWEST_SAMPLES = 4
+"""Two slices of two."""
 
 
 class Study:
@@ -54,7 +57,7 @@ class Study:
                 self.dropped[reason] = count
             used &= ~applies
         self.rows, n = np.flatnonzero(used), int(used.sum())
-        if n < 4:
+        if n < FEWEST_SAMPLES:
             left_out = "".join(f"; {count} dropped, {why}" for why, count in self.dropped.items())
             raise InputError(f"{name} has {n} sample(s) that can be used, too few to fit{left_out}")
         self.cohort = np.flatnonzero(~np.any([np.zeros_like(used), *(excluded or {}).values()], 0))

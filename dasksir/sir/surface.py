@@ -11,6 +11,8 @@ KNOTS = np.linspace(-2, 2, 9)
 """Where the steps lie: they cover all but the tails of an index of variance 1."""
 STEEPNESS = 2
 """Makes a step about as wide as two gaps between knots, so that their sum is smooth."""
+FAR = 50
+"""A position at which every step is complete, and no exponential overflows."""
 RIDGES = np.logspace(1, -6, 15)
 """As shares of the steps' largest energy: from nearly linear to nearly unpenalised."""
 CAUTION = 1.5
@@ -32,7 +34,7 @@ class Surface:
         n, d = indices.shape
         self._indices = np.column_stack([np.ones(n), indices])
         self._axes = np.where((indices**3).sum(axis=0) < 0, -1, 1)[:, None] * _axes(d)
-        self._steps = np.tanh(STEEPNESS * ((indices @ self._axes)[:, :, None] - KNOTS))
+        self._steps = _steps(indices @ self._axes)
         linear = np.linalg.qr(self._indices)[0]
         steps, rest = net_of(linear, self._steps.reshape(n, -1)), net_of(linear, responses)
         energies, axes = np.linalg.eigh(steps.T @ steps)
@@ -59,6 +61,14 @@ class Surface:
         weights = self._weights.reshape(n_axes, n_knots, -1)
         along = STEEPNESS * (1 - self._steps**2).transpose(1, 0, 2) @ weights
         return linear + along.transpose(1, 2, 0) @ self._axes.T
+
+
+def _steps(positions: Array) -> Array:
+    """tanh(`STEEPNESS` · (position − knot)), with one exponential for all the knots."""
+    rises = np.exp(2 * STEEPNESS * positions.clip(-FAR, FAR))[:, :, None]
+    knots = np.exp(2 * STEEPNESS * KNOTS)
+    steps = rises - knots
+    return np.divide(steps, rises + knots, out=steps)
 
 
 def _axes(d: int) -> Array:

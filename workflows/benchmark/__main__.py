@@ -12,13 +12,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from workflows.benchmark import inputs, linked_peers, peers, real_traits, scale
+from workflows.benchmark import inputs, kills, linked_peers, peers, real_traits, scale
 from workflows.replicates import markdown
 
 PARTS = {
     "linked": real_traits.linked,
     "hard": real_traits.hard_traits,
     "larger": real_traits.larger_cohort,
+    "kills": kills.kills,
     "cells": real_traits.cells,
     "families": real_traits.families,
     "peers": peers.sparse_trait,

@@ -22,6 +22,7 @@ from dasksir.io.text.numbers import (
     to_number,
 )
 
+PLINK_MISSING = -9
 MANY = 10
 """More different numbers than this are measurements rather than codes."""
 WITH_UNIT = r"^([$€£]?) ?[-+−]?\d[\d.,]* ?(\D*)$"
@@ -159,12 +160,12 @@ class ColumnReader:
         return [coded.iloc[0]]
 
     def _without_minus_nine(self, values: pd.Series, place: str) -> pd.Series:
-        coded = values == -9
+        coded = values == PLINK_MISSING
         if not coded.any() or self.minus_nine == "value":
             return values
         others = values[~coded].dropna()
         if self.minus_nine is None:
-            if others.min() < 0 and others.min() - others.std(ddof=0) <= -9:
+            if others.min() < 0 and others.min() - others.std(ddof=0) <= PLINK_MISSING:
                 raise InputError(
                     f"{place}: -9 is PLINK's code for a missing value, but the other values reach "
                     f"{others.min():g}, so it could be real; give --minus-nine missing "
