@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from bed_reader import to_bed
-from distributed import Client, LocalCluster
 
 from dasksir.cli.main import main
 
@@ -45,6 +44,9 @@ def dasksir(capsys):
 @pytest.fixture
 def start_cluster(monkeypatch):
     """Starts workers of one thread in this process, on loopback, with a current client."""
+    # Imported before pytest sets up its logging, Dask would later silence pytest's handlers too.
+    from distributed import Client, LocalCluster
+
     monkeypatch.setattr("dasksir.matrix.waiting.LOOK_SECONDS", 0.05)
 
     def start(n_workers):

@@ -43,6 +43,5 @@ def test_spread_over_workers_of_which_one_is_lost(cohort, expected, spread, monk
         return visit(runner, held)
 
     monkeypatch.setattr(shards, "_visit", visit_and_leave)
-    caplog.set_level("WARNING", "dasksir")  # a quiet cluster also silences pytest's handler
     assert_same_fit(cohort, expected)
     assert "a worker was lost" in caplog.text and len(spread.scheduler.workers) == 2
