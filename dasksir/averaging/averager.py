@@ -102,7 +102,7 @@ class Averager:
         cuts = [blending.highest_cut(indices, self.targets, out) for out in self.sets.held_out]
         by_fold = [Trace(features, path[cut]) for path, cut in zip(paths, cuts, strict=False)]
         if is_signal:
-            search, beliefs = yield from fine_map(search, self.rival_coefs[-1].features)
+            search, beliefs = yield from fine_map(search)
             chains = search.chains
         else:
             chains = search.chains[-1:]

@@ -124,7 +124,8 @@ class _Sampler(Runner):
 
     def visit(self, part: Part) -> None:
         shape, loadings = self.residuals.shape, part.loadings[self.sets]
-        pulls = part.columns.times(self.residuals.reshape(-1, shape[-1]).T)
+        is_candidate = (self.state.kinds[:, part.place] != BARRED).any(axis=0)
+        pulls = part.products(self.residuals.reshape(-1, shape[-1]).T, is_candidate)
         pulls = np.ascontiguousarray(pulls.T).reshape(*shape[:2], -1)
         if self.drift is not None:
             pulls -= self.drift @ loadings.mT

@@ -31,18 +31,15 @@ def beliefs_about(
     yield from search.run()
     if not is_signal:
         return inclusion_only(len(design.mean), search.features, search.chains[-1].inclusion)
-    return (yield from fine_map(search, np.empty(0, int)))[1]
+    return (yield from fine_map(search))[1]
 
 
-def fine_map(search: Search, needed: Array) -> Program[tuple[Search, Beliefs]]:
-    """Goes on from the search's chain on all samples. The search lets go of its features.
-
-    The `needed` features are among those that the new search holds.
-    """
+def fine_map(search: Search) -> Program[tuple[Search, Beliefs]]:
+    """Goes on from the search's chain on all samples. The search lets go of its features."""
     design, chain, before = search.design, search.chains[-1], search.features
     anchors = yield from anchors_of_proxies(design, search.held, chain.inclusion)
     proxies = np.flatnonzero(anchors != NO_ANCHOR)
-    features = np.unique(np.concatenate([search.conceivable_features(), needed, proxies]))
+    features = np.union1d(search.conceivable_features(), proxies)
     anchors = np.where(anchors[features] == NO_ANCHOR, features, anchors[features])
     order = np.argsort(anchors, kind="stable")
     features, anchors = features[order], anchors[order]

@@ -13,6 +13,7 @@ import numpy as np
 
 from dasksir.lasso.design import Design
 from dasksir.matrix.engine import array_bytes
+from dasksir.matrix.packed import PackedColumns
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Held
 from dasksir.matrix.storage import ReadyColumns, SparseColumns, Standardised, Stored, standardised
@@ -110,6 +111,15 @@ class Part:
     def own(self, places: Array) -> Array:
         """Of some places among the held features, those in this part, counted from its start."""
         return places[(places >= self.place.start) & (places < self.place.stop)] - self.place.start
+
+    def products(self, vectors: Array, is_wanted: Array) -> Array:
+        """Features × k products with samples × k vectors. Those not wanted may be left at zero."""
+        # Only packed calls are copied sooner than they are multiplied.
+        if is_wanted.all() or not isinstance(self.columns, PackedColumns):
+            return self.columns.times(vectors)
+        products = np.zeros((len(is_wanted), vectors.shape[1]))
+        products[is_wanted] = self.columns.take(np.flatnonzero(is_wanted)).times(vectors)
+        return products
 
     def correlations(self) -> Array:
         """Over all samples, net of the covariates."""

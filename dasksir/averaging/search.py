@@ -153,6 +153,8 @@ class Search:
 
     def conceivable_features(self) -> Array:
         """The candidates of the chain on all samples, and those that any fold gives a chance."""
+        if self.has_background:
+            return self.features
         has_chance = np.any([chain.inclusion > CONCEIVABLE for chain in self.chains], axis=0)
         return self.features[has_chance | (self.chains[-1].kinds != BARRED)]
 

@@ -16,7 +16,7 @@ TWO, GAP, ONE, ZERO = range(4)
 """The codes."""
 VECTORS_AT_ONCE = 3
 """With two features at once, this fills the registers of AVX2."""
-STRETCH_BYTES = 256
+STRETCH_BYTES = 1024
 """Of a feature's codes: the vectors' values for them stay in the cache meanwhile."""
 BITS = 2
 """Of a code."""

@@ -64,10 +64,11 @@ def _distinct(columns: Columns, priority: Array, most: int) -> Array:
     """The places of highest positive priority, without those that repeat an earlier one."""
     values = columns.of_samples(evenly_spaced(columns.stored.shape[1], COMPARED_SAMPLES)).values()
     values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), ROUNDING)
+    are_alike = np.abs(values @ values.T) > ALIKE
     left, chosen = priority.astype(np.float32), list[int]()
     while len(chosen) < most and left.any():
         chosen.append(best := int(left.argmax()))
-        left[best] = left[np.abs(values @ values[best]) > ALIKE] = 0
+        left[best] = left[are_alike[best]] = 0
     return np.array(chosen, int)
 
 
