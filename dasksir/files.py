@@ -59,14 +59,14 @@ def write_text(path: Path, text: str) -> None:
 
 def plain(value: Any) -> Any:
     """The value, which may be an array or a table, in JSON's types, with null for NaN."""
-    if is_dataclass(value):
-        value = {each.name: getattr(value, each.name) for each in fields(value)}
     if hasattr(value, "tolist"):
         value = value.tolist()
-    if isinstance(value, str | int | None):
-        return value
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if isinstance(value, str | int | None):
+        return value
+    if is_dataclass(value):
+        value = {each.name: getattr(value, each.name) for each in fields(value)}
     if hasattr(value, "items"):
         return {str(name): plain(item) for name, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else str(value)

@@ -29,7 +29,8 @@ reach this share of the first one's correlation."""
 PROMISING, JOINTLY_PROMISING = 0.1, 1e-3
 """P-values at which a further response is fitted: of its best feature, and of the joint test."""
 MANY_SAMPLES = 5000
-"""With more, a needless response is dear and a real one is clear, so luck is allowed for."""
+"""With more, a needless response is dear, and rare large effects alone make one significant. So it
+must reach its whole due share, beyond what luck gives."""
 JOINT_FEATURES, SAMPLES_A_FEATURE = 12, 10
 """The joint test takes few features, and fewer in small samples, so that it keeps its power."""
 TESTED_BY_GROUP = 20
@@ -98,10 +99,11 @@ def is_promising(design: Design, columns: Columns, responses: Array, p_values: A
     freedom = max(n - count - covariates.shape[1], 1)
     joint = fdtrc(count, freedom, shares / count / (np.maximum(1 - shares, LEAST_LEFT) / freedom))
     shares, count = explained(np.union1d(shared, by_response[0]))
-    if n > MANY_SAMPLES:
-        shares[1:] -= (count + 2 * np.log(len(design.mean))) / n
     # A few features understate a direction that has many, so half the due share will do.
-    is_strong = shares >= WEAKEST**2 / 2 * shares[0]
+    needed = WEAKEST**2 / 2 * shares[0]
+    if n > MANY_SAMPLES:
+        needed = 2 * needed + (count + 2 * np.log(len(design.mean))) / n
+    is_strong = shares >= min(needed, shares[0])
     return is_strong & ((p_values < PROMISING) | (joint < JOINTLY_PROMISING))
 
 
