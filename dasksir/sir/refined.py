@@ -28,6 +28,8 @@ from dasksir.sir.symmetric import link_evidence, symmetric_indices
 
 Learner = Averager | PenalisedFits
 
+STRONG = 0.7
+"""With this correlation, what is left is mostly the link's curvature, and step 5 pays twice."""
 USEFUL_Z = 1.0
 """An index with a lower z would only add degrees of freedom to the test of the dimension."""
 
@@ -116,7 +118,10 @@ def _linear(
     d = study.dimension or supported
     if slack is not None or not d:
         return replace(first, targets=responses[:, :d])
-    return (yield from _refitted(study, first, pairs))
+    second = yield from _refitted(study, first, pairs)
+    if second is not first and supported == d and pairs.correlations[0] > STRONG:
+        second = yield from _refitted(study, second, Canonical.of(study, second.indices, fixed))
+    return second
 
 
 def _refitted(study: Study, first: _Linear, pairs: Canonical) -> Program[_Linear]:

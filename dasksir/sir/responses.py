@@ -19,6 +19,8 @@ EXPLAINED = 1e-9
 SHARP, CURVED_CLASSES = 0.8, 2
 """Classes only seem curved in rough or many indices. Their curvature needs this correlation, and
 at most this many directions."""
+ENOUGH_SAMPLES, SHARP_ENOUGH = 300, 0.4
+"""From this many samples on, the curve is well known, and a lower correlation will do."""
 CLEARLY = 1.001
 """A ratio of correlations that is more than two ways of writing one index."""
 WORTHWHILE = 1.1
@@ -72,7 +74,8 @@ def best_functions(
 
 def curvature_of(study: Study, pairs: Canonical, supported: int, targets: Array) -> Array | None:
     """What the indices explain of the targets non-linearly, if that can be told."""
-    is_sharp = 0 < supported <= CURVED_CLASSES and pairs.correlations[supported - 1] > SHARP
+    least = SHARP_ENOUGH if len(targets) >= ENOUGH_SAMPLES else SHARP
+    is_sharp = 0 < supported <= CURVED_CLASSES and pairs.correlations[supported - 1] > least
     if not (supported and (is_graded(study) or is_sharp)):
         return None
     return Surface(pairs.indices[:, : min(supported, targets.shape[1])], targets).curvature

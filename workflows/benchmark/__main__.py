@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from workflows.benchmark import inputs, kills, linked_peers, peers, real_traits, scale
-from workflows.replicates import markdown
+from workflows.replicates import FIRST_SEED, markdown
 
 PARTS = {
     "linked": real_traits.linked,
@@ -49,6 +49,7 @@ def main() -> None:
     parser.add_argument("--pbmc", type=Path, metavar="H5AD")
     parser.add_argument("--release", type=Path, metavar="DIR", help="an earlier release's source")
     parser.add_argument("--sampler", metavar="FILE", help="defines posterior_mean(calls, y)")
+    parser.add_argument("--seed", type=int, default=FIRST_SEED, help="of the atlas and hard traits")
     parser.add_argument("--patience", type=float, default=1, help="multiplies the peers' cutoffs")
     parser.add_argument(
         "--shrink", type=int, default=1, help="divides the sizes in the parts bgen and phenotypes"

@@ -112,7 +112,8 @@ def hard_traits(args: Namespace) -> Iterator[Row]:
     """Further traits of the linked cohort, on two 1 GB workers"""
     if not args.cohort:
         return
-    bed, traits, rng = args.cohort / "train.bed", traits_of(args.cohort), np.random.default_rng(7)
+    bed, traits = args.cohort / "train.bed", traits_of(args.cohort)
+    rng = np.random.default_rng(args.seed)
     train, test = calls = [imputed(args.cohort / f"{part}.bed") for part in ("train", "test")]
     many = rng.choice(len(train), MANY_CAUSAL, replace=False)
     traits["true_dense"] = standardised_sum(calls, many, rng.standard_normal(MANY_CAUSAL))
@@ -179,7 +180,7 @@ def atlas_of(rng: np.random.Generator) -> tuple[Any, Array, Array]:
 
 def cells(args: Namespace) -> Iterator[Row]:
     """Cell types: an atlas beside SciPy's product, and real cells beside L1 logistic regression"""
-    X, types, markers = atlas_of(rng := np.random.default_rng(7))
+    X, types, markers = atlas_of(rng := np.random.default_rng(args.seed))
     labels = pd.DataFrame(
         {"type": pd.Categorical([f"type {k}" for k in types])}, np.arange(CELLS).astype(str)
     )
