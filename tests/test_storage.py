@@ -129,3 +129,12 @@ def test_tiles_agree_with_numpy(form):
     np.testing.assert_allclose(products, Z[:, 5:999] @ vectors[5:999], atol=1e-9)
     found = single_products(columns.of_samples(rows), vectors[rows].T.astype(np.float32))
     np.testing.assert_allclose(found.T, Z[:, rows] @ vectors[rows], atol=1e-3)
+
+
+def test_a_full_column_far_from_zero_keeps_its_digits_in_a_sparse_gram_matrix():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(650, 40)) * (rng.random((650, 40)) < 0.03)
+    X[:, 0] = 1.7e9 + rng.normal(size=650)
+    columns = standardised(sparse.csc_array(X), X.mean(axis=0), X.std(axis=0), None)
+    gram, _ = gram_and_products(columns, slice(0, 650), np.ones((650, 1)))
+    np.testing.assert_allclose(gram / 650, np.corrcoef(X.T), atol=1e-6)

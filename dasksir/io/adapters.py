@@ -94,9 +94,11 @@ class SideBySide(Reader):
         for part, order, start, own in zip(
             self.parts, self.orders, self.starts, by_part, strict=False
         ):
-            if len(own) and order is None:
+            if not len(own):
+                continue
+            if order is None:
                 pieces.append(part.read_features(rows, own - start))
-            elif len(own) and order is not None:
+            else:
                 pieces.append(part.read_features(slice(0, len(order)), own - start)[order[rows], :])
         return pieces[0] if len(pieces) == 1 else joined(pieces)
 

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dasksir.matrix.layout import steps
+from dasksir.matrix.layout import FAR, steps
 from dasksir.matrix.packed import PackedColumns
 from dasksir.matrix.reader import Array
 from dasksir.matrix.storage import SparseColumns, Standardised
 
 SINGLE_VALUES, LONGEST_SINGLE = 2**19, 2048
 """Values in a tile of singles, and its most samples: large for BLAS, but within the cache."""
-GRAM_VALUES, SHORTEST_GRAM = 2**16, 256
+DOUBLE_VALUES, SHORTEST_DOUBLE = 2**16, 256
 """Values that stay in the cache while a Gram matrix is summed; but at least this many samples."""
 SPARSE_GRAM = 0.1
 """Up to this share of non-zeros, a sparse product gives a Gram matrix sooner than BLAS."""
@@ -43,14 +43,20 @@ def single_products(columns: Standardised, vectors: Array) -> Array:
 
 def gram_and_products(columns: Standardised, samples: slice, vectors: Array) -> tuple[Array, Array]:
     """Z Zᵀ and Z @ vectors over a stretch of the samples. `vectors` has all samples × k."""
-    if isinstance(columns, SparseColumns) and columns.density <= SPARSE_GRAM:
+    if isinstance(columns, SparseColumns) and _suits_sparse_product(columns):
         some = columns.of_samples(samples)
         return some.gram(), some.times(vectors[samples])
     gram, products = np.zeros((len(columns),) * 2), np.zeros((len(columns), vectors.shape[1]))
-    length = max(GRAM_VALUES // len(columns), SHORTEST_GRAM)
+    length = max(DOUBLE_VALUES // len(columns), SHORTEST_DOUBLE)
     for step in steps(samples.stop - samples.start, length):
         stretch = slice(samples.start + step.start, samples.start + step.stop)
         tile = columns.of_samples(stretch).values()
         gram += tile @ tile.T
         products += tile @ vectors[stretch]
     return gram, products
+
+
+def _suits_sparse_product(columns: SparseColumns) -> bool:
+    """It centres last, which would cancel all digits of a feature that lies far from zero."""
+    is_near_zero = np.abs(columns.mean) <= FAR * columns.scale
+    return columns.density <= SPARSE_GRAM and bool(is_near_zero.all())

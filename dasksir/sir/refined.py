@@ -38,7 +38,6 @@ USEFUL_Z = 1.0
 class _Linear:
     """What steps 2 to 5 found. The learner's last fit gave `indices`, which predict `targets`."""
 
-    learner: Learner
     indices: Array
     targets: Array
     supported: int
@@ -47,26 +46,29 @@ class _Linear:
 
 def refined(study: Study, found: Survey, fixed: Array, slack: Array | None) -> Program[Estimate]:
     spectrum, groups = found.spectrum, study.folds.groups
-    learners: list[Learner]
+    linear_learner: Learner
+    symmetric_learner: Learner
     if study.options.sets_penalty:
         pool = yield from open_pool(study, found, study.options.screen)
-        learners, spectrum = [PenalisedFits(pool, study.tuning) for _ in range(2)], pool.spectrum
+        linear_learner = PenalisedFits(pool, study.tuning)
+        symmetric_learner, spectrum = PenalisedFits(pool, study.tuning), pool.spectrum
     else:
+        linear_learner = Averager(found.design, found.seeds, with_lasso=True)
         # Step 6 starts from a few features, where the Lasso would only cost time.
-        learners = [Averager(found.design, found.seeds, with_lasso=it) for it in (True, False)]
-    first_learner, learner = learners
-    linear = yield from _linear(study, found, first_learner, fixed, slack)
+        symmetric_learner = Averager(found.design, found.seeds, with_lasso=False)
+    linear = yield from _linear(study, found, linear_learner, fixed, slack)
     supported, d = linear.supported, linear.targets.shape[1]
     # Step 6: symmetric links and interactions.
     further = None
     if slack is None and not study.options.screen:
         known = linear.indices[:, : min(d, supported)]
-        further = yield from symmetric_indices(study, found, learner.fit, known)
+        further = yield from symmetric_indices(study, found, symmetric_learner.fit, known)
     # Step 7: the weights, and which features to believe.
     kept = supported if further is None else further.n_known
-    outcome = yield from linear.learner.finish(is_signal=kept > 0)
+    outcome = yield from linear_learner.finish(is_signal=kept > 0)
     if further is not None:
-        outcome = outcome.with_inserted(kept, (yield from learner.finish(is_signal=True)))
+        symmetric = yield from symmetric_learner.finish(is_signal=True)
+        outcome = outcome.with_inserted(kept, symmetric)
         supported = kept + further.indices.shape[1]
         d = study.dimension or supported
     chosen = independent(directions_of(outcome.fits[: None if study.dimension else d]))[:d]
@@ -114,17 +116,18 @@ def _linear(
     # Step 4: in how many directions?
     pairs = Canonical.of(study, indices[:, z_of(indices * responses, groups) > USEFUL_Z], fixed)
     supported = pairs.dimension(groups, len(design.mean)) if is_real else 0
-    first = _Linear(learner, indices, responses, supported, pairs.correlations)
+    first = _Linear(indices, responses, supported, pairs.correlations)
     d = study.dimension or supported
     if slack is not None or not d:
         return replace(first, targets=responses[:, :d])
-    second = yield from _refitted(study, first, pairs)
+    second = yield from _refitted(study, learner, first, pairs)
     if second is not first and supported == d and pairs.correlations[0] > STRONG:
-        second = yield from _refitted(study, second, Canonical.of(study, second.indices, fixed))
+        pairs = Canonical.of(study, second.indices, fixed)
+        second = yield from _refitted(study, learner, second, pairs)
     return second
 
 
-def _refitted(study: Study, first: _Linear, pairs: Canonical) -> Program[_Linear]:
+def _refitted(study: Study, learner: Learner, first: _Linear, pairs: Canonical) -> Program[_Linear]:
     """Step 5: better responses, if they promise better indices."""
     responses, supported = first.targets, first.supported
     targets = best_functions(study, pairs, supported, responses, first.indices)
@@ -135,5 +138,5 @@ def _refitted(study: Study, first: _Linear, pairs: Canonical) -> Program[_Linear
     straightened = targets if curvature is None else targets - curvature
     if is_as_good(first.indices, responses, pairs, straightened):
         return first
-    indices = yield from first.learner.fit(straightened)
+    indices = yield from learner.fit(straightened)
     return replace(first, indices=indices, targets=targets)

@@ -13,7 +13,7 @@ from dasksir.sir.evidence import DECISIVE, SUGGESTIVE, is_signal, z_of
 
 FLIPS, GLOBAL_LEVEL = 199, 0.04
 """Of the test of all features together. It only supports a suggestive z, so few nulls pass both."""
-MOST_VALUES = 1e8
+MOST_SAMPLES, MOST_VALUES = 10_000, 1e8
 """In a larger matrix the test would be dear, and a signal worth having reaches a decisive z."""
 POWER = 4
 """Of each feature's correlation. It suits some dozens of weak effects, as well as thousands."""
@@ -38,7 +38,8 @@ def has_signal(
     (joint_z,) = z_of((indices * responses).sum(axis=1, keepdims=True), groups)
     if is_signal(z, p_values).any() or joint_z > DECISIVE:
         return True
-    is_cheap = len(design.order) * design.usable.sum() <= MOST_VALUES
+    n = len(design.order)
+    is_cheap = n <= MOST_SAMPLES and n * design.usable.sum() <= MOST_VALUES
     if not (is_ordered and is_cheap and z[0] > SUGGESTIVE):
         return False
     return (yield from global_p_value(design, fixed[:, 0])) <= GLOBAL_LEVEL
