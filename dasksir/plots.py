@@ -9,8 +9,8 @@ from typing import Any
 
 from dasksir.errors import InputError
 from dasksir.estimators.base import fresh_result
-from dasksir.report.chart import Chart
 from dasksir.report.figures import features, links, samples, tuning
+from dasksir.report.figures.chart import Chart
 from dasksir.report.on_axes import draw
 
 __all__ = [

@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import linear, simulated
+from scipy.stats import spearmanr
+from sklearn.linear_model import Ridge
 from sklearn.metrics import roc_auc_score
 
 from dasksir import DasksirWarning, LassoSIR, open_matrix
@@ -113,3 +115,12 @@ def test_arcene(shared, refine):
     )
     y, truth = (np.loadtxt(shared / f"arcene/arcene_{part}.labels") for part in ("train", "valid"))
     assert roc_auc_score(truth, LassoSIR(refine=refine).fit(X, y).transform(valid)[:, 0]) >= 0.73
+
+
+def test_the_first_index_stays_a_score_of_y_where_its_spread_differs_between_kinds(shared):
+    wheat = open_matrix(shared / "crops/wheat.npz")
+    X, y = np.asarray(wheat), wheat.samples["yield_2"].to_numpy(float)
+    test, train = np.split(np.random.default_rng(3).permutation(len(y)), [len(y) // 4])
+    index = LassoSIR().fit(X[train], y[train]).transform(X[test])[:, 0]
+    ridge = Ridge(X.var(axis=0).sum()).fit(X[train], y[train]).predict(X[test])
+    assert spearmanr(index, y[test])[0] > spearmanr(ridge, y[test])[0] - 0.07

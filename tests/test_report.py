@@ -20,8 +20,8 @@ from dasksir.cli.main import main
 from dasksir.files import plain
 from dasksir.pipeline.outputs import result_summary
 from dasksir.report import page, svg
-from dasksir.report.chart import GREYS, INK, MARK, Axis, Chart, Points
 from dasksir.report.figures import features, links
+from dasksir.report.figures.chart import GREYS, INK, MARK, Axis, Chart, Points
 
 RUN = {"passes": 1, "samples_not_in_data": 0, "seconds": {}, "inputs": {}, "versions": {}}
 TRAITS = {"height": "height", "<b>#1 50%": "status", "index.html": "noise"}

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.patches import Patch
 
-from dasksir.report.chart import Axis, Band, Chart, Line, Mark, Points
+from dasksir.report.figures.chart import Axis, Band, Chart, Line, Mark, Points
 
 POINTS_PER_PIXEL = 0.75
 

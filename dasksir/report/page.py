@@ -10,8 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from dasksir.link.accuracy import accuracy_title
 from dasksir.model.fitting import Result
 from dasksir.report import svg, tables
-from dasksir.report.chart import Chart
 from dasksir.report.figures import features, links, samples, tuning
+from dasksir.report.figures.chart import Chart
 
 TOP_FEATURES, MOST_DIRECTIONS, MOST_REGIONS, MOST_COMPONENTS = 15, 4, 6, 4
 """They keep the page short enough to read. The tables beside it have the rest."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dasksir.matrix.reader import Array
-from dasksir.report.chart import Axis, Band, Chart, Line, Mark, Points
+from dasksir.report.figures.chart import Axis, Band, Chart, Line, Mark, Points
 
 SIDE = 2000
 """Of the square. Whole numbers are then finer than a pixel."""

@@ -9,7 +9,7 @@ from dasksir.averaging.beliefs import CredibleSet
 from dasksir.matrix.reader import Array
 from dasksir.model.fitting import Result
 from dasksir.model.labels import has_places
-from dasksir.report.chart import GREYS, INK, MARK, Axis, Chart, Points, short
+from dasksir.report.figures.chart import GREYS, INK, MARK, Axis, Chart, Points, short
 
 CELLS = 600, 100
 """Across and up. A cell is smaller than a dot, so one dot stands for all that fall in it."""

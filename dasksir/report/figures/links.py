@@ -12,7 +12,7 @@ from dasksir.link.censored import kaplan_meier
 from dasksir.link.link import LEVEL
 from dasksir.matrix.reader import Array
 from dasksir.model.fitting import Result
-from dasksir.report.chart import (
+from dasksir.report.figures.chart import (
     DISTINCT,
     GREYS,
     INK,

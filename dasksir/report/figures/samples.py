@@ -7,7 +7,7 @@ import pandas as pd
 
 from dasksir.matrix.reader import Array
 from dasksir.model.fitting import Result
-from dasksir.report.chart import DISTINCT, GREYS, MAIN, Axis, Chart, Points, short
+from dasksir.report.figures.chart import DISTINCT, GREYS, MAIN, Axis, Chart, Points, short
 from dasksir.sir.slices import rank_shares
 
 MOST_POINTS, MOST_CLASSES = 4000, 20

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dasksir.model.fitting import Result
-from dasksir.report.chart import GREYS, MAIN, MARK, Axis, Band, Boxes, Chart, Line, Mark
+from dasksir.report.figures.chart import GREYS, MAIN, MARK, Axis, Band, Boxes, Chart, Line, Mark
 
 MOST_CANDIDATES, MOST_PATHS, MOST_TICKS = 20, 60, 10
 """Bars, lines and labels that can still be told apart in a small chart."""
