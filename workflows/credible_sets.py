@@ -73,6 +73,11 @@ def fitted(bed: Path, y: Array) -> LassoSIR:
     return LassoSIR().fit(genotypes(bed)[0], y)
 
 
+@cache
+def compile_kernels(bed: Path) -> None:
+    fitted(bed, draw(bed, "linear", False, 0)[0])
+
+
 def tally(members: pd.DataFrame, causal: Array, seconds: float) -> dict[str, object]:
     is_causal = members["column"].isin(causal).groupby(members["set"])
     found = int(np.isin(causal, members["column"]).sum())
@@ -82,6 +87,7 @@ def tally(members: pd.DataFrame, causal: Array, seconds: float) -> dict[str, obj
 
 def ours(bed: Path, link: str, has_background: bool, seed: int) -> Rows:
     y, causal = draw(bed, link, has_background, seed)
+    compile_kernels(bed)
     start = time.perf_counter()
     model = fitted(bed, y)
     row = tally(model.credible_sets_, causal, time.perf_counter() - start)

@@ -12,8 +12,8 @@ from dasksir.averaging.parts import Part
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Held, Program, Relay, Runner
 
-COVERAGE = 0.96
-"""Of the draws. It is above 95%, as the members are picked on the same draws."""
+COVERAGE = 0.95
+"""Of the draws. The members are picked on the same draws, but their `CLOSE` proxies join them."""
 PURITY = 0.5
 """The least correlation between members; a looser set says little about where the effect is."""
 CLOSE = 0.99
