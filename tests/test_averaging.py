@@ -42,13 +42,31 @@ def test_the_sampler_draws_from_the_exact_posterior():
     zeros = np.zeros((1, 2, 4)), np.zeros((1, 2, 4)), np.zeros((1, 4)), np.zeros((1, 4), np.uint8)
     state = gibbs.State(np.zeros((1, 4), np.int8), *zeros)
     prior, one = gibbs.Prior(odds[None], variances[None], noise[None]), np.zeros(1, int)
-    gibbs.visit((Z.T @ Z)[None].astype("f4"), one, (Y.T @ Z)[None], 0, prior, state, one, sweeps)
+    gibbs.visit(
+        (Z.T @ Z)[None].astype("f4"), one, (Y.T @ Z)[None], 0, prior, state, one, sweeps, False
+    )
     included = softmax(logs) @ (models >= gibbs.MODERATE)
     assert 0.1 < included.max() < 0.9
     np.testing.assert_allclose(state.inclusion[0] / sweeps, included, atol=0.01)
     np.testing.assert_allclose(
         state.mean[0] / sweeps, np.tensordot(softmax(logs), means, 1), atol=0.005
     )
+
+
+@pytest.mark.parametrize("is_settling, expected", [(False, [0, 1]), (True, [2])])
+def test_a_settling_chain_leaves_two_variants_that_stand_in_for_one(is_settling, expected):
+    rng, n = np.random.default_rng(0), 5000
+    Z = rng.normal(size=(n, 3))
+    Z[:, 2] = Z[:, 0] + Z[:, 1] + Z[:, 2] / 50
+    y, coefs = Z[:, 2] + rng.normal(size=n), np.array([1.0, 1.0, 0.0])
+    sums = np.zeros((1, 1, 3)), np.zeros((1, 3)), np.zeros((1, 3), np.uint8)
+    state = gibbs.State(
+        (gibbs.LARGE * coefs[None]).astype(np.int8), coefs[None, None].copy(), *sums
+    )
+    prior = gibbs.Prior(np.full((1, 4), 1e-5), np.ones((1, 4, 1)), np.ones((1, 1)))
+    gram, pulls, one = (Z.T @ Z).astype("f4"), (y - Z @ coefs) @ Z, np.zeros(1, int)
+    gibbs.visit(gram[None], one, pulls[None, None], 0, prior, state, one, 50, is_settling)
+    assert np.flatnonzero(state.kinds[0]).tolist() == expected
 
 
 @pytest.fixture

@@ -89,19 +89,27 @@ class Likelihood:
 
 
 def sample(
-    held: Held, chains: list[Chain], likelihood: Likelihood, laps: int, sweeps: int
+    held: Held,
+    chains: list[Chain],
+    likelihood: Likelihood,
+    laps: int,
+    sweeps: int,
+    is_settling: bool,
 ) -> Program[list[Chain]]:
-    start = partial(_Sampler, likelihood, sweeps)
+    start = partial(_Sampler, likelihood, sweeps, is_settling)
     answers = yield Relay("average-models", held, start, chains, laps)
     return [replace(chain, **answer) for chain, answer in zip(chains, answers, strict=True)]
 
 
 class _Sampler(Runner):
-    def __init__(self, likelihood: Likelihood, sweeps: int, chains: list[Chain]) -> None:
+    def __init__(
+        self, likelihood: Likelihood, sweeps: int, is_settling: bool, chains: list[Chain]
+    ) -> None:
         def stacked(name: str) -> Array:
             return np.array([getattr(chain, name) for chain in chains])
 
         self.likelihood, self.sweeps, self.first_lap = likelihood, sweeps, chains[0].lap
+        self.is_settling = is_settling
         self.seeds, self.sets = stacked("seed"), stacked("training_set")
         self.residuals = stacked("residuals")
         if self.residuals.shape[1] >= MANY_RESPONSES:  # a sparse product takes a sample at a time
@@ -139,6 +147,7 @@ class _Sampler(Runner):
             self.state,
             self._seeds(start),
             self.sweeps,
+            self.is_settling,
         )
         self.residuals -= part.columns.combined(change.reshape(-1, change.shape[-1])).reshape(shape)
         self.drift = (0 if self.drift is None else self.drift) - change @ loadings

@@ -49,6 +49,6 @@ def fine_map(search: Search) -> Program[tuple[Search, Beliefs]]:
     seeds = np.random.SeedSequence(chain.seed).generate_state(CHAINS).tolist()
     held = hold(design, sets, features, len(chain.coefs), anchors)
     last = Search(design, sets, search.likelihood, [replace(chain, seed=s) for s in seeds], held)
-    yield from last.advance(SETTLING_LAPS, SWEEPS)
+    yield from last.advance(SETTLING_LAPS, SWEEPS, is_settling=True)
     yield from last.advance(LAPS, SWEEPS)
     return last, (yield from beliefs_of(len(design.mean), held, last.chains))

@@ -24,6 +24,10 @@ HOPELESS = 12.0
 """A log-odds this far below the best is not worth an exponential."""
 MOVES = 8
 """At most, in one sweep over a part; a dense model gains little from more."""
+CLEAR_GAIN = 20.0
+"""In log-likelihood. A chain leaves a weaker pair of stand-ins by itself."""
+ALIKE = 1e-6
+"""Gains, or features, that differ by a smaller share differ only by rounding."""
 UNSIGNED = 1e-9
 """A mean below this share of its spread has no sign but rounding's."""
 
@@ -80,10 +84,12 @@ def visit(
     state: State,
     seeds: Array,
     sweeps: int,
+    is_settling: bool,
 ) -> Array:
     """Sweep over the part that begins at `start`, and return the change in its coefficients.
 
-    `pulls` is chains × responses × features, and `sets` gives each chain's Gram matrix.
+    `pulls` is chains × responses × features, and `sets` gives each chain's Gram matrix. While
+    a chain `is_settling` its draws are not counted, so it may take moves that only go uphill.
     """
     n_chains, n_responses, size = pulls.shape
     shrinkage, factors = np.zeros((KINDS, n_responses, size)), np.zeros((KINDS, size))
@@ -113,6 +119,8 @@ def visit(
                 if kinds[j] != BARRED:
                     _redraw(part, j, new, mean, inclusion)
             _relocate(part, weights, new)
+            if is_settling:
+                _merge_neighbours(part, new)
             history = state.history[chain, start : start + size]
             for j in range(size):
                 history[j] = (history[j] << 1) | (kinds[j] >= MODERATE)
@@ -228,3 +236,51 @@ def _relocate(part: _Part, weights: Array, new: Array) -> None:
             weights[j] = part.factors[kind, j] * math.exp(weights[j] - top) if is_likely else 0.0
             total += weights[j]
         _set(part, _pick(weights, total) if total > 0 else old, kind, new)
+
+
+@helper
+def _merge_neighbours(part: _Part, new: Array) -> None:
+    """Two linked variants can stand in for a third between them, and no single move undoes that."""
+    first = -1
+    for second in range(len(part.kinds)):
+        if part.kinds[second] < MODERATE:
+            continue
+        single = _better_single(part, first, second) if first >= 0 else -1
+        if single < 0:
+            first = second
+            continue
+        kind = np.intp(max(part.kinds[first], part.kinds[second]))
+        _set(part, first, np.intp(ZERO), new)
+        _set(part, second, np.intp(ZERO), new)
+        _set(part, single, kind, new)
+        first = -1
+
+
+@helper
+def _better_single(part: _Part, a: int, b: int) -> int:
+    """The feature that is likelier alone than these two are together, or -1."""
+    aa, bb, ab = part.squares[a], part.squares[b], part.gram[a, b]
+    determinant = aa * bb - ab * ab
+    if determinant <= ALIKE * aa * bb:
+        return -1
+    to_beat, best = part.log_odds[min(part.kinds[a], part.kinds[b])], -1
+    for r in range(len(part.noise)):
+        on_a, on_b = _pull_without(part, r, a, a, b), _pull_without(part, r, b, a, b)
+        explained = (bb * on_a**2 - 2 * ab * on_a * on_b + aa * on_b**2) / determinant
+        to_beat += explained / (2 * part.noise[r])
+    for j in range(len(part.kinds)):
+        if part.kinds[j] == ZERO and part.squares[j] > 0:
+            gain = 0.0
+            for r in range(len(part.noise)):
+                gain += _pull_without(part, r, j, a, b) ** 2 / (2 * part.noise[r] * part.squares[j])
+            if gain > to_beat and gain > CLEAR_GAIN:
+                to_beat, best = gain * (1 + ALIKE), j
+    return best
+
+
+@helper
+def _pull_without(part: _Part, r: int, j: int, a: int, b: int) -> float:
+    """A feature's product with the residual that leaves out the two others."""
+    return (
+        part.pulls[r, j] + part.gram[a, j] * part.coefs[r, a] + part.gram[b, j] * part.coefs[r, b]
+    )

@@ -28,6 +28,9 @@ FEWEST = 400
 """Candidates of a chain that has found nothing yet."""
 FOR_EACH_EFFECT = 8
 """Candidates: an effect's proxies, and features that may be next."""
+FOR_EACH_DOUBT, DOUBTFUL = 12, 0.5
+"""Further ones for each effect that is spread over features less likely than this: where there are
+many such, there are more that are too weak to see."""
 TAKE_ALL = 1500
 """With no more features than this, a search costs more than it saves."""
 RESOLVING_SHARE, MOST_RESOLVED = 0.3, 6000
@@ -139,7 +142,7 @@ class Search:
             yield from self._switch_on(background.likeliest_pool(p), WEAK_BACKGROUND / p)
 
     def _settle(self) -> Program[None]:
-        yield from self.advance(SETTLING_LAPS)
+        yield from self.advance(SETTLING_LAPS, is_settling=True)
         yield from self.advance(SEARCH_LAPS)
 
     def strongest(self) -> list[Array]:
@@ -165,8 +168,12 @@ class Search:
     def _log_noise(self) -> float:
         return float(np.mean([np.log(chain.mean_noise).sum() for chain in self.chains]))
 
-    def advance(self, laps: int, sweeps: int = SWEEPS) -> Program[None]:
-        self.chains = yield from sample(self.held, self.chains, self.likelihood, laps, sweeps)
+    def advance(
+        self, laps: int, sweeps: int = SWEEPS, *, is_settling: bool = False
+    ) -> Program[None]:
+        self.chains = yield from sample(
+            self.held, self.chains, self.likelihood, laps, sweeps, is_settling
+        )
 
     def _fitted(self, coefs: list[Array]) -> Program[list[Array]]:
         """For each chain, its coefficients' combinations net of the covariates, for all samples."""
@@ -205,8 +212,9 @@ class Search:
     def _best(self, chain: Chain, scores: Array, fewest: int) -> Array:
         scores = np.where(self.design.usable, scores, -1)
         scores[self.features[(chain.kinds > ZERO) | (chain.inclusion > STILL_LIKELY)]] = np.inf
-        count = fewest + int(FOR_EACH_EFFECT * chain.n_effects) + int(np.isinf(scores).sum())
-        count = min(count, self.likelihood.p)
+        doubts = chain.inclusion[chain.inclusion < DOUBTFUL].sum()
+        wanted = fewest + int(FOR_EACH_EFFECT * chain.n_effects + FOR_EACH_DOUBT * doubts)
+        count = min(wanted + int(np.isinf(scores).sum()), self.likelihood.p)
         best = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
         return best[np.argsort(-scores[best], kind="stable")[:count]]
 

@@ -19,8 +19,6 @@ ROUNDING = 2e-5
 """Allowance for rounding in a product, as a share of the norms of its two factors."""
 MANY_GAPS = 0.03
 """Above this share of missing values, a dense product is quicker than a sparse one."""
-CACHED_VALUES, FEWEST_COLUMNS = 2**18, 128
-"""BLAS reads whole columns quickest in runs that fit the cache, but are at least this wide."""
 SINGLE_RANGE = 1e15
 """A feature whose spread is beyond this, or its inverse, is scaled before it is made single."""
 MANY_VECTORS = 10
@@ -85,10 +83,7 @@ def _multiply(
     """Products with the features, gaps counted as zeros, and with the gaps' indicator."""
     height, width = block.values.shape
     if plain and block.values.dtype == np.float32 and not may_have_gaps and block.missing is None:
-        step = (
-            max(CACHED_VALUES // height, FEWEST_COLUMNS) if order_of(block.values) == "F" else width
-        )
-        return np.hstack([vectors @ block.values[:, some] for some in steps(width, step)]), None
+        return vectors @ block.values, None
     totals, in_gaps = np.zeros((len(vectors), width), np.float32), None
     tile_rows = min(height, TILE // 2)
     buffer = np.empty((tile_rows, min(width, TILE)), np.float32, order=order_of(block.values))
