@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from dasksir.averaging import background
-from dasksir.averaging.background import INFLATED
+from dasksir.averaging.background import INFLATED, MANY_EFFECTS
 from dasksir.averaging.chains import Chain, Likelihood, sample
 from dasksir.averaging.combining import combinations
 from dasksir.averaging.gibbs import BACKGROUND, BARRED, ZERO
@@ -28,9 +28,9 @@ FEWEST = 400
 """Candidates of a chain that has found nothing yet."""
 FOR_EACH_EFFECT = 8
 """Candidates: an effect's proxies, and features that may be next."""
-FOR_EACH_DOUBT, DOUBTFUL = 12, 0.5
-"""Further ones for each effect that is spread over features less likely than this: where there are
-many such, there are more that are too weak to see."""
+FOR_EACH_DOUBT, DOUBTFUL = 100, 0.5
+"""Candidates of the last run, for each effect that is spread over features less likely than this:
+where there are many such, there are more that are too weak to see."""
 TAKE_ALL = 1500
 """With no more features than this, a search costs more than it saves."""
 RESOLVING_SHARE, MOST_RESOLVED = 0.3, 6000
@@ -76,6 +76,8 @@ class Search:
     """For each chain, the features that did best on their own."""
     inflation: float = 1.0
     """The mean chi-square statistic, in the last pass, of the features that were not held."""
+    last_scores: Array = field(default_factory=lambda: np.empty(0))
+    """Of all features in that pass, for the chain on all samples."""
 
     @classmethod
     def of(
@@ -155,11 +157,15 @@ class Search:
         return places
 
     def conceivable_features(self) -> Array:
-        """The candidates of the chain on all samples, and those that any fold gives a chance."""
+        """Those that any chain gives a chance, and the next best if many effects are in doubt."""
         if self.has_background:
             return self.features
         has_chance = np.any([chain.inclusion > CONCEIVABLE for chain in self.chains], axis=0)
-        return self.features[has_chance | (self.chains[-1].kinds != BARRED)]
+        whole = self.chains[-1]
+        doubts = whole.inclusion[whole.inclusion < DOUBTFUL].sum()
+        best = np.argsort(-self.last_scores, kind="stable")[: int(FOR_EACH_DOUBT * doubts)]
+        held = self.features[has_chance | (whole.kinds != BARRED)]
+        return np.union1d(held, best[self.design.usable[best]])
 
     def let_go(self) -> None:
         """So that the workers have room for other features."""
@@ -199,6 +205,7 @@ class Search:
         scores = (yield from score_features(self.design, np.array(vectors))).copy()
         outside = np.delete(scores[-1], self.features).sum(dtype=float)
         self.inflation = outside / max(self.likelihood.p - len(self.features), 1) / vectors[-1].size
+        self.last_scores = scores[-1]
         for own, marginal in zip(scores, self.marginal, strict=False):
             own[marginal] = np.inf
         return [self._best(*pair, fewest) for pair in zip(self.chains, scores, strict=True)]
@@ -212,19 +219,22 @@ class Search:
     def _best(self, chain: Chain, scores: Array, fewest: int) -> Array:
         scores = np.where(self.design.usable, scores, -1)
         scores[self.features[(chain.kinds > ZERO) | (chain.inclusion > STILL_LIKELY)]] = np.inf
-        doubts = chain.inclusion[chain.inclusion < DOUBTFUL].sum()
-        wanted = fewest + int(FOR_EACH_EFFECT * chain.n_effects + FOR_EACH_DOUBT * doubts)
-        count = min(wanted + int(np.isinf(scores).sum()), self.likelihood.p)
+        count = fewest + int(FOR_EACH_EFFECT * chain.n_effects) + int(np.isinf(scores).sum())
+        count = min(count, self.likelihood.p)
         best = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
         return best[np.argsort(-scores[best], kind="stable")[:count]]
 
     def _background_extent(self) -> Program[background.Extent]:
         folds = self.chains[:-1]
-        if not folds or not (background.is_cheap(self.design) or self.inflation > INFLATED):
+        has_many_effects = self.chains[-1].n_effects > MANY_EFFECTS
+        is_suspected = self.inflation > INFLATED or has_many_effects
+        if not folds or not (is_suspected or background.is_cheap(self.design)):
             return "none"
         responses = [self.sets.net(chain.training_set, chain.mean_responses) for chain in folds]
         fitted = yield from self._fitted([chain.mean for chain in folds])
-        return (yield from background.extent_of(self.design, self.sets, responses, fitted))
+        extent = yield from background.extent_of(self.design, self.sets, responses, fitted)
+        # Many effects have taken up part of a background, which is so stronger than it seems.
+        return "all" if extent == "likeliest" and has_many_effects else extent
 
     def _add_background(self) -> Program[None]:
         spaced = background.background_features(self.design)
