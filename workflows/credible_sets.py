@@ -114,7 +114,8 @@ def susie(bed: Path, link: str, has_background: bool, seed: int) -> Rows:
 def null(bed: Path, seed: int) -> Rows:
     noise = np.random.default_rng(seed).standard_normal(len(genotypes(bed)[0]))
     link = list(LINKS.values())[seed % len(LINKS)]
-    return [{"gives a set": len(fitted(bed, link(noise)).credible_sets_) > 0}]
+    model = fitted(bed, link(noise))
+    return [{"a direction": model.n_directions_ > 0, "a set": len(model.credible_sets_) > 0}]
 
 
 def summary(runs: pd.DataFrame, by: list[str]) -> str:
@@ -165,7 +166,8 @@ def main() -> None:
         print(summary(both, ["tool"]), summary(both, ["data", "tool"]), sep="\n")
     if args.nulls:
         cases = [(beds[k % len(beds)], seeds.start + k) for k in range(args.nulls)]
-        print(f"{run_all(null, cases, args)['gives a set'].sum()} of {args.nulls} nulls give a set")
+        for outcome, count in run_all(null, cases, args).sum().items():
+            print(f"{count} of {args.nulls} nulls give {outcome}")
 
 
 if __name__ == "__main__":

@@ -252,7 +252,8 @@ class Search:
         odds = min(n * variance / BACKGROUND_STRENGTH, 1 / q)
         self.chains = [replace(c, odds=np.where(is_background, odds, c.odds)) for c in self.chains]
         for _ in range(BACKGROUND_LAPS // LAPS_AT_ONCE):
-            yield from self.advance(LAPS_AT_ONCE)
+            # Chains that took all features at once have not settled before.
+            yield from self.advance(LAPS_AT_ONCE, is_settling=self.chains[0].lap == 0)
 
 
 def score_features(design: Design, vectors: Array) -> Program[Array]:
