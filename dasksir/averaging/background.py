@@ -25,9 +25,9 @@ CHEAP_VALUES, CHEAP_FEATURES = 1e8, 30_000
 """Up to this size a background takes seconds, and a false alarm does little harm."""
 CHEAP_Z, DEAR_Z = 1.5, 4.0
 """The evidence that a background needs: more where it would cost much time."""
-INFLATED, MANY_EFFECTS = 1.05, 100
+INFLATED, MANY_DOUBTS = 1.05, 100
 """A larger matrix is worth the test's pass above this mean chi-square of the features that are no
-candidates, or with this many effects, whose candidates take that inflation with them."""
+candidates, or with this many effects in doubt, whose candidates take that inflation with them."""
 WORTHWHILE = 0.05
 """There a background must also promise this share of what the chains explain without it."""
 MOST_FEATURES = 100_000

@@ -17,6 +17,9 @@ from dasksir.lasso.trace import places_in
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Held, Program, Relay, Runner
 
+DOUBTFUL = 0.5
+"""A feature with a lower probability of inclusion is more likely out than in."""
+
 
 @dataclass(frozen=True)
 class Chain:
@@ -63,6 +66,11 @@ class Chain:
     @property
     def n_effects(self) -> float:
         return float(self.inclusion.sum())
+
+    @property
+    def n_doubts(self) -> float:
+        """The effects that cannot be pinned on one feature."""
+        return float(self.inclusion[self.inclusion < DOUBTFUL].sum())
 
     def moved(self, old: Array, new: Array, allowed: Array) -> Chain:
         """Onto other held features. Those `allowed` include all that have a coefficient."""

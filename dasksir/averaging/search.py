@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from dasksir.averaging import background
-from dasksir.averaging.background import INFLATED, MANY_EFFECTS
+from dasksir.averaging.background import INFLATED, MANY_DOUBTS
 from dasksir.averaging.chains import Chain, Likelihood, sample
 from dasksir.averaging.combining import combinations
 from dasksir.averaging.gibbs import BACKGROUND, BARRED, ZERO
@@ -28,9 +28,8 @@ FEWEST = 400
 """Candidates of a chain that has found nothing yet."""
 FOR_EACH_EFFECT = 8
 """Candidates: an effect's proxies, and features that may be next."""
-FOR_EACH_DOUBT, DOUBTFUL = 100, 0.5
-"""Candidates of the last run, for each effect that is spread over features less likely than this:
-where there are many such, there are more that are too weak to see."""
+FOR_EACH_DOUBT = 100
+"""Candidates of the last run: where many effects are in doubt, more are too weak to see."""
 TAKE_ALL = 1500
 """With no more features than this, a search costs more than it saves."""
 RESOLVING_SHARE, MOST_RESOLVED = 0.3, 6000
@@ -162,8 +161,7 @@ class Search:
             return self.features
         has_chance = np.any([chain.inclusion > CONCEIVABLE for chain in self.chains], axis=0)
         whole = self.chains[-1]
-        doubts = whole.inclusion[whole.inclusion < DOUBTFUL].sum()
-        best = np.argsort(-self.last_scores, kind="stable")[: int(FOR_EACH_DOUBT * doubts)]
+        best = np.argsort(-self.last_scores, kind="stable")[: int(FOR_EACH_DOUBT * whole.n_doubts)]
         held = self.features[has_chance | (whole.kinds != BARRED)]
         return np.union1d(held, best[self.design.usable[best]])
 
@@ -226,15 +224,15 @@ class Search:
 
     def _background_extent(self) -> Program[background.Extent]:
         folds = self.chains[:-1]
-        has_many_effects = self.chains[-1].n_effects > MANY_EFFECTS
-        is_suspected = self.inflation > INFLATED or has_many_effects
+        has_many_doubts = self.chains[-1].n_doubts > MANY_DOUBTS
+        is_suspected = self.inflation > INFLATED or has_many_doubts
         if not folds or not (is_suspected or background.is_cheap(self.design)):
             return "none"
         responses = [self.sets.net(chain.training_set, chain.mean_responses) for chain in folds]
         fitted = yield from self._fitted([chain.mean for chain in folds])
         extent = yield from background.extent_of(self.design, self.sets, responses, fitted)
-        # Many effects have taken up part of a background, which is so stronger than it seems.
-        return "all" if extent == "likeliest" and has_many_effects else extent
+        # Those effects have taken up part of the background, so it is stronger than it seems.
+        return "all" if extent == "likeliest" and has_many_doubts else extent
 
     def _add_background(self) -> Program[None]:
         spaced = background.background_features(self.design)
