@@ -41,9 +41,9 @@ WEAK_FEATURES = 4000
 Extent = Literal["none", "likeliest", "all"]
 
 
-def likeliest_pool(p: int) -> int:
-    """Of p features that were all in the background, how many would be among the likeliest."""
-    least_z = -ndtri(min(WEAK_FEATURES / p, 1) / 2)
+def likeliest_pool(p: int, count: int = WEAK_FEATURES) -> int:
+    """Of p features that were all in the background, how many would be among the `count` best."""
+    least_z = -ndtri(min(count / p, 1) / 2)
     return round(2 * p * ndtr(-least_z / np.sqrt(1 + BACKGROUND_STRENGTH)))
 
 

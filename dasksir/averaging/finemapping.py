@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dasksir.averaging.background import likeliest_pool
 from dasksir.averaging.beliefs import Beliefs
 from dasksir.averaging.credible import beliefs_of, inclusion_only
 from dasksir.averaging.parts import TrainingSets, hold
@@ -48,7 +49,11 @@ def fine_map(search: Search) -> Program[tuple[Search, Beliefs]]:
     chain = replace(chain.moved(before, features, features), training_set=0)
     seeds = np.random.SeedSequence(chain.seed).generate_state(CHAINS).tolist()
     held = hold(design, sets, features, len(chain.coefs), anchors)
-    last = Search(design, sets, search.likelihood, [replace(chain, seed=s) for s in seeds], held)
+    likelihood = search.likelihood
+    if likelihood.n_background > len(features):
+        # A weak background now has all the folds' features. With its old pool it would swell.
+        likelihood = replace(likelihood, n_background=likeliest_pool(likelihood.p, len(features)))
+    last = Search(design, sets, likelihood, [replace(chain, seed=s) for s in seeds], held)
     yield from last.advance(SETTLING_LAPS, SWEEPS, is_settling=True)
     yield from last.advance(LAPS, SWEEPS)
     return last, (yield from beliefs_of(len(design.mean), held, last.chains))
