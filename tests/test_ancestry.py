@@ -13,12 +13,12 @@ from scipy.sparse.linalg import svds
 
 from dasksir import SIR, DasksirWarning, InputError, LassoSIR
 from dasksir.ancestry.components import principal_components
-from dasksir.lasso.design import Filters
 from dasksir.matrix.arrays import as_matrix
 from dasksir.matrix.driver import Driver
 from dasksir.matrix.engine import Engine
 from dasksir.matrix.journal import Journal
 from dasksir.matrix.view import View
+from dasksir.study.design import Filters
 
 
 def populations(n=600, p=2400, drift=0.03, seed=0):

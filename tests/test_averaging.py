@@ -139,7 +139,7 @@ def contrast_of_near_twins():
 def test_a_rival_that_lacks_room_is_left_out_with_a_warning(monkeypatch):
     X, y = contrast_of_near_twins()
     assert "Lasso" in LassoSIR().fit(X, y)._result.estimate.blend
-    monkeypatch.setattr("dasksir.lasso.design.Setup.room", 100)
+    monkeypatch.setattr("dasksir.study.design.Setup.room", 100)
     with pytest.warns(DasksirWarning, match="without it"):
         assert "Lasso" not in LassoSIR(n_directions=1).fit(X, y)._result.estimate.blend
 

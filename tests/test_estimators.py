@@ -19,6 +19,7 @@ from dasksir import DTSIR, SIR, InputError, LassoSIR, MatrixLassoSIR, load_model
 LAYERS = [
     "matrix",
     "io",
+    "study",
     "lasso",
     "ancestry",
     "averaging",

@@ -7,9 +7,9 @@ from helpers import linear
 
 from dasksir import DTSIR, SIR, DasksirWarning, InputError, LassoSIR
 from dasksir.io.options import ReadOptions
-from dasksir.lasso.response import Response, with_events
 from dasksir.pipeline.cohort import Inputs, load_cohort
 from dasksir.sir.options import Options
+from dasksir.study.response import Response, with_events
 
 
 @pytest.mark.parametrize(

@@ -12,10 +12,10 @@ from sklearn.linear_model import LogisticRegression
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from dasksir.files import plain
-from dasksir.lasso.response import Response
 from dasksir.link.accuracy import accuracy, concordance
 from dasksir.link.censored import kaplan_meier
 from dasksir.link.link import Link
+from dasksir.study.response import Response
 
 N = 1000
 Z = np.random.default_rng(5).normal(size=(6 * N, 12))

@@ -12,11 +12,11 @@ from distributed.core import Status
 from dasksir import open_matrix
 from dasksir.ancestry.components import principal_components
 from dasksir.errors import RunError
-from dasksir.lasso.design import Filters
 from dasksir.matrix.driver import Driver
 from dasksir.matrix.engine import ATTEMPTS, Engine, task
 from dasksir.matrix.requests import Gather, Total
 from dasksir.matrix.view import View
+from dasksir.study.design import Filters
 
 
 @pytest.fixture

@@ -16,12 +16,12 @@ from scipy import sparse
 from dasksir.ancestry.excerpt import Excerpt, are_genotypes, evenly, within
 from dasksir.ancestry.linkage import in_long_stretches, pruned
 from dasksir.errors import InputError
-from dasksir.lasso.design import Filters
 from dasksir.matrix.layout import Block, steps
 from dasksir.matrix.moments import Moments, MomentScan
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program, Total
 from dasksir.matrix.storage import Standardised, standardised
+from dasksir.study.design import Filters
 
 log = logging.getLogger("dasksir")
 

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dasksir.ancestry.excerpt import ALLELE, Excerpt, are_genotypes, evenly, unit_columns
-from dasksir.lasso.covariates import net_of
-from dasksir.lasso.design import Design, Setup
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
 from dasksir.matrix.rounding import TINY
 from dasksir.matrix.source import Matrix
+from dasksir.study.covariates import net_of
+from dasksir.study.design import Design, Setup
 
 MOST_SAMPLES, FEWEST_VARIANTS, MOST_VARIANTS = 2000, 1200, 3000
 """These show populations that differ by an Fst of 0.005."""
@@ -81,7 +81,7 @@ class Structure:
 
 def sample_structure(setup: Setup, response: Array) -> Program[Structure]:
     """It asks for one scan, and so shares the first pass of the fit."""
-    n_features = len(setup.penalty.factors)
+    n_features = len(setup.factors)
     samples = np.sort(evenly(np.argsort(response, kind="stable"), MOST_SAMPLES))
     count = int(np.clip(n_features // ONE_IN, FEWEST_VARIANTS, MOST_VARIANTS))
     excerpt = yield Excerpt(setup.rows[samples], evenly(np.arange(n_features), count))

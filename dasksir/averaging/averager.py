@@ -15,12 +15,12 @@ from dasksir.averaging.finemapping import fine_map
 from dasksir.averaging.parts import TrainingSets
 from dasksir.averaging.rivals import Rival, rivals_of
 from dasksir.averaging.search import Search
-from dasksir.lasso.design import Design
 from dasksir.lasso.path import Fit
 from dasksir.lasso.trace import Trace, places_in
 from dasksir.lasso.tuning import standard_error
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
+from dasksir.study.design import Design
 
 LAPS_TIMES_SAMPLES, FEWEST_LAPS, MOST_LAPS = 20_000, 10, 40
 """Small samples leave the model less certain, so their average takes more laps."""

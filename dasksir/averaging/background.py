@@ -13,13 +13,13 @@ from scipy.special import ndtr, ndtri
 
 from dasksir.averaging.parts import TrainingSets
 from dasksir.averaging.prior import BACKGROUND_STRENGTH
-from dasksir.lasso.design import Design
-from dasksir.lasso.passes import kernel_products
 from dasksir.matrix.layout import evenly_spaced
 from dasksir.matrix.packed_kernels import VECTORS_AT_ONCE
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
 from dasksir.matrix.rounding import TINY
+from dasksir.study.design import Design
+from dasksir.study.passes import kernel_products
 
 CHEAP_VALUES, CHEAP_FEATURES = 1e8, 30_000
 """Up to this size a background takes seconds, and a false alarm does little harm."""

@@ -12,9 +12,9 @@ from dasksir.averaging.credible import beliefs_of, inclusion_only
 from dasksir.averaging.parts import TrainingSets, hold
 from dasksir.averaging.proxies import NO_ANCHOR, anchors_of_proxies
 from dasksir.averaging.search import Search
-from dasksir.lasso.design import Design
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
+from dasksir.study.design import Design
 
 CHAINS = 6
 """Several, as one may stay with one of two explanations of a region. A product serves three."""

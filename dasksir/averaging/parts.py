@@ -11,13 +11,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from dasksir.lasso.design import Design
 from dasksir.matrix.engine import array_bytes
 from dasksir.matrix.packed import PackedColumns
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Held
 from dasksir.matrix.storage import ReadyColumns, SparseColumns, Standardised, Stored, standardised
 from dasksir.matrix.tiles import gram_and_products
+from dasksir.study.design import Design
 
 MANY_SAMPLES, FEW_FOLDS = 1000, 5
 """With many samples, folds are joined: training on 80% of them tells nearly as much as on 90%."""

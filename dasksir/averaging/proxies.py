@@ -10,13 +10,13 @@ import numpy as np
 
 from dasksir.averaging.credible import RANKING_DIGITS
 from dasksir.averaging.parts import Part
-from dasksir.lasso.design import Design
-from dasksir.lasso.passes import Scaling
 from dasksir.matrix.layout import Block, evenly_spaced
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Held, Program, Relay, Runner, Scan
 from dasksir.matrix.rounding import TINY
 from dasksir.matrix.tiles import single_tiles
+from dasksir.study.design import Design
+from dasksir.study.passes import Scaling
 
 PROXY = 0.7
 """The least correlation of a proxy. A weaker one could hardly be mistaken for a clear effect."""

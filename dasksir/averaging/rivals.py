@@ -9,13 +9,14 @@ import numpy as np
 from dasksir.averaging.elastic import Job, elastic_nets
 from dasksir.averaging.ridge import ridges
 from dasksir.averaging.search import FEW_SAMPLES, Search, is_well_resolved
-from dasksir.lasso.design import SEEDS
+from dasksir.lasso.penalty import Penalty
 from dasksir.lasso.solver import solve
 from dasksir.lasso.trace import places_in
 from dasksir.lasso.tuning import Tuning
 from dasksir.lasso.working_set import NoRoom, WorkingSet
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Gather, Program
+from dasksir.study.design import SEEDS
 
 KERNEL_SAMPLES = 900
 """Ridge costs the cube of the samples. With more, the sampler's background does its work."""
@@ -73,7 +74,9 @@ def _lasso(search: Search, responses: Array) -> Program[Rival]:
     design = replace(design, setup=setup, bounds=np.array([0, *(out.stop for out in held_out)]))
     sizes = np.linalg.norm(search.chains[-1].mean, axis=0).astype(np.float32)
     seeds = search.features[np.sort(np.argsort(-sizes, kind="stable")[:SEEDS])]
-    working = yield from WorkingSet.seeded(design, seeds, (yield Gather(seeds)))
+    working = yield from WorkingSet.seeded(
+        design, Penalty(design.factors), seeds, (yield Gather(seeds))
+    )
     fits = yield from solve(working, responses, Tuning(allow_empty=False))
     features = np.unique(np.concatenate([fit.solutions.features for fit in fits]))
     coefs = np.stack([fit.solutions.over(features) for fit in fits], axis=1)

@@ -18,11 +18,11 @@ from dasksir.averaging.combining import combinations
 from dasksir.averaging.gibbs import BACKGROUND, BARRED, ZERO
 from dasksir.averaging.parts import TrainingSets, hold
 from dasksir.averaging.prior import BACKGROUND_STRENGTH
-from dasksir.lasso.design import Design
-from dasksir.lasso.passes import Scaling, VectorScan
 from dasksir.lasso.trace import places_in
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Held, Program
+from dasksir.study.design import Design
+from dasksir.study.passes import Scaling, VectorScan
 
 FEWEST = 400
 """Candidates of a chain that has found nothing yet."""

@@ -15,8 +15,6 @@ from sklearn.utils.validation import check_is_fitted
 from dasksir.errors import InputError, UnavailableError
 from dasksir.estimators.display import as_html, warn
 from dasksir.estimators.prediction import Predictor
-from dasksir.lasso.covariates import as_table
-from dasksir.lasso.response import as_response
 from dasksir.matrix.alignment import in_order_of
 from dasksir.matrix.arrays import DaskReader, as_matrix
 from dasksir.matrix.engine import Engine
@@ -29,6 +27,8 @@ from dasksir.model.model import Model
 from dasksir.model.scoring import score_and_check, score_lazily
 from dasksir.sir.options import Options
 from dasksir.sir.study import Study
+from dasksir.study.covariates import as_table
+from dasksir.study.response import as_response
 
 SLOW_SIZE = 1e7
 """With more values than this a fit takes seconds, so a notebook shows progress bars."""

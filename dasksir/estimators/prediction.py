@@ -13,12 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from dasksir.errors import InputError, UnavailableError
 from dasksir.estimators.display import warn
-from dasksir.lasso.covariates import as_table
 from dasksir.link.accuracy import accuracy, known_response
 from dasksir.link.link import CLASSES, LEVEL, NO_CLASS_INTERVAL, Link, check_level
 from dasksir.matrix.alignment import in_order_of
 from dasksir.matrix.reader import Array
 from dasksir.model.model import Model
+from dasksir.study.covariates import as_table
 
 
 class _ForClasses:

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dasksir.lasso import policy
-from dasksir.lasso.design import Design
+from dasksir.lasso.penalty import Penalty
 from dasksir.lasso.trace import leading
+from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.products import ROUNDING, ProductScan
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, highest
@@ -43,15 +44,15 @@ def summarise_residuals(residuals: Array, n: int, penalties: Array, allowed: flo
     return {name: values.astype(np.float32) for name, values in summary.items()}
 
 
-def typical_unit(design: Design) -> float:
+def typical_unit(working: WorkingSet) -> float:
     """The penalty over the threshold of a middling feature; 1 for a plain, standardised Lasso."""
-    units = _units(design)[design.usable & (design.penalty.factors > 0)]
+    units = _units(working)[working.design.usable & (working.penalty.factors > 0)]
     return float(np.median(units)) if len(units) else 1.0
 
 
-def _units(design: Design) -> Array:
+def _units(working: WorkingSet) -> Array:
     """(p,): what turns a standardised feature's pull into a share of its own threshold."""
-    penalty = design.penalty
+    design, penalty = working.design, working.penalty
     thresholds = penalty.form.l1 * penalty.factors if penalty.groups is None else 1
     with np.errstate(divide="ignore", invalid="ignore"):
         return design.sd / design.scale / thresholds
@@ -80,14 +81,14 @@ class _Probe:
 
 
 class KKTScan(ProductScan):
-    """Checks the summaries of several paths. `known` features are passed over."""
+    """Checks the summaries of several paths. Features that are known already are passed over."""
 
     stage = "optimality-check"
 
     def __init__(
-        self, design: Design, known: Array, summaries: list[Arrays], goes_on: list[bool], keep: int
+        self, working: WorkingSet, summaries: list[Arrays], goes_on: list[bool], keep: int
     ) -> None:
-        ends = np.cumsum([len(summary["vectors"]) for summary in summaries])
+        design, ends = working.design, np.cumsum([len(each["vectors"]) for each in summaries])
         vectors = np.zeros((ends[-1], design.setup.n_view_rows), np.float32)
         self.probes = []
         for end, summary, further in zip(ends, summaries, goes_on, strict=True):
@@ -96,9 +97,9 @@ class KKTScan(ProductScan):
             weights, slack, earliness = (summary[key] for key in ("weights", "slack", "earliness"))
             self.probes.append(_Probe(rows, weights, slack, earliness, further))
         super().__init__(vectors, design.mean, design.sd, design.has_gaps)
-        self.grouped = design.penalty.groups is not None
+        self.grouped = working.penalty.groups is not None
         self.keep = 0 if self.grouped else keep
-        self.unit = np.where(known, 0, _units(design)).astype(np.float32)
+        self.unit = np.where(working.known, 0, _units(working)).astype(np.float32)
 
     def finish(self, total: Array, columns: slice) -> Arrays:
         """Each feature's "priority", and for each solution the "weakest" of its suspects'.
@@ -125,7 +126,7 @@ class KKTScan(ProductScan):
         ]
         return {"priority": priority, "weakest": np.concatenate(weakest)[:, None]}
 
-    def verdict(self, answer: Arrays, design: Design, keep: int) -> tuple[Array, list[int]]:
+    def verdict(self, answer: Arrays, penalty: Penalty, keep: int) -> tuple[Array, list[int]]:
         """The features to take in, and for each path how many solutions have no other suspect."""
         lengths = [len(probe.weights) for probe in self.probes]
         if not self.grouped:
@@ -134,8 +135,8 @@ class KKTScan(ProductScan):
             covered = answer["weakest"].min(axis=1) > priority.max()
             parts = np.split(covered, np.cumsum(lengths)[:-1])
             return answer["chosen"], [leading(part) for part in parts]
-        pressures = [design.penalty.pressure(row[None])[0] for row in answer["bounds"]]
+        pressures = [penalty.pressure(row[None])[0] for row in answer["bounds"]]
         priority = np.max(pressures, axis=0)
-        chosen = design.penalty.whole_groups(highest(priority * (priority > 1), keep))
+        chosen = penalty.whole_groups(highest(priority * (priority > 1), keep))
         left = [np.delete(pressure, chosen).max(initial=0) for pressure in pressures]
         return chosen, [n if most <= 1 else 0 for n, most in zip(lengths, left, strict=True)]

@@ -10,12 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from dasksir.errors import DasksirWarning, InputError
-from dasksir.lasso.covariates import as_table, basis_of
-from dasksir.lasso.design import Design, Setup, first_pass, moment_scan
-from dasksir.lasso.folds import FoldPlan, plan_folds
 from dasksir.lasso.path import Fit
-from dasksir.lasso.penalty import make_penalty
-from dasksir.lasso.response import as_response, check_varies
+from dasksir.lasso.penalty import Penalty, make_penalty
 from dasksir.lasso.solver import solve
 from dasksir.lasso.tuning import Tuning, make_tuning
 from dasksir.lasso.working_set import WorkingSet
@@ -26,6 +22,10 @@ from dasksir.matrix.engine import Engine
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.matrix.view import View
+from dasksir.study.covariates import as_table, basis_of
+from dasksir.study.design import Design, Setup, first_pass, moment_scan
+from dasksir.study.folds import FoldPlan, plan_folds
+from dasksir.study.response import as_response, check_varies
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,9 +94,9 @@ def lasso_cv(
         notes.append(f"{n - len(rows)} samples with a missing response or covariate were left out")
     view = View(matrix, Engine(), rows=rows)
     setup = Setup.on(
-        view, rows, covariates=basis, folds=folds, penalty=weights, standardize=standardize
+        view, rows, covariates=basis, folds=folds, factors=weights.factors, standardize=standardize
     )
-    ((design, fit),) = Driver(view).run([regress(setup, response, tuning)])
+    ((design, fit),) = Driver(view).run([regress(setup, weights, response, tuning)])
     for note in doubts + notes + design.warnings:
         warnings.warn(note, DasksirWarning, stacklevel=2)
     path = sparse.csr_array(fit.path.coefs / design.scale[fit.path.features])
@@ -119,11 +119,13 @@ def lasso_cv(
     )
 
 
-def regress(setup: Setup, response: Array, tuning: Tuning) -> Program[tuple[Design, Fit]]:
+def regress(
+    setup: Setup, penalty: Penalty, response: Array, tuning: Tuning
+) -> Program[tuple[Design, Fit]]:
     adjusted = setup.adjusted(response[:, None])
     scan = moment_scan(setup, np.zeros(len(response), int), adjusted / adjusted.std(), _marginal)
     design, answer = yield from first_pass(setup, scan, response)
-    working = yield from WorkingSet.seeded(design, answer["chosen"], answer["columns"])
+    working = yield from WorkingSet.seeded(design, penalty, answer["chosen"], answer["columns"])
     (fit,) = yield from solve(working, response[:, None], tuning)
     return design, fit
 

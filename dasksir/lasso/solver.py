@@ -59,7 +59,7 @@ class _Solver:
         products = working.columns.value.times(np.hstack([covariates, self.responses]))
         parts = working.features, self.bounds, covariates, self.responses, products
         self.problem = Shared(Problem(*parts, setup.memory))
-        self.penalty = self.design.penalty.take(working.features)
+        self.penalty = self.working.penalty.take(working.features)
 
     def run(self) -> Program[list[Fit]]:
         yield from self._take_all_if_few()
@@ -142,7 +142,7 @@ class _Solver:
 
     def _check(self, paths: list[Path]) -> Program[None]:
         """One pass: take in the suspects, and keep the solutions that they leave optimal."""
-        unit = typical_unit(self.design)
+        unit = typical_unit(self.working)
 
         def loosely(path: Path, fold: int) -> Stretch:
             slack = policy.slack(not path.has_turned, unit) / 2**self.stalls
@@ -151,10 +151,10 @@ class _Solver:
         keep, is_short = self._make_room(paths)
         summaries = yield from self._ask("residuals", fold_tasks.probe, paths, loosely)
         goes_on = [not path.has_turned for path in paths for _ in self.bounds]
-        scan = KKTScan(self.design, self.working.known, sum(summaries, []), goes_on, keep)
+        scan = KKTScan(self.working, sum(summaries, []), goes_on, keep)
         del summaries
         answer = yield scan
-        newcomers, covered = scan.verdict(answer, self.design, keep)
+        newcomers, covered = scan.verdict(answer, self.working.penalty, keep)
         del scan
         violators = yield from self._admit(newcomers, answer.get("columns"), paths)
         cleared = np.reshape(covered, (len(paths), -1)).min(axis=1).tolist()
@@ -218,7 +218,7 @@ class _Solver:
     def _drop_idle_features(self, paths: list[Path]) -> None:
         used = [trace.features for path in paths for trace in path.traces]
         used.append(self.working.features[self.penalty.factors == 0])
-        self.working.shrink_to(self.design.penalty.whole_groups(np.unique(np.concatenate(used))))
+        self.working.shrink_to(self.working.penalty.whole_groups(np.unique(np.concatenate(used))))
         self._pose()
 
     def _polish(self, paths: list[Path]) -> Program[dict[Path, Fit]]:

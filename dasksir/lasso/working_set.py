@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from dasksir.errors import InputError
-from dasksir.lasso.design import Design
+from dasksir.lasso.penalty import Penalty
 from dasksir.lasso.trace import places_in
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.engine import Shared
 from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Gather, Program, Tasks
+from dasksir.study.design import Design
 
 SIDE = 640
 """Of the tiles of the Gram matrix, each of which is a task."""
@@ -36,24 +38,26 @@ class WorkingSet:
     check: the members and their twins.
     """
 
-    def __init__(self, design: Design, stored: Array) -> None:
+    def __init__(self, design: Design, penalty: Penalty, stored: Array) -> None:
         """An empty set, for values of the type of `stored`."""
-        self.design = design
+        self.design, self.penalty = design, replace(penalty, factors=design.factors)
         self.room = design.setup.room
         self.known = ~design.usable
         nothing = np.empty(0, int)
         self._hold(nothing, design.columns(nothing, stored[:0]), np.empty((0, 0)))
 
     @classmethod
-    def seeded(cls, design: Design, features: Array, stored: Array) -> Program[WorkingSet]:
+    def seeded(
+        cls, design: Design, penalty: Penalty, features: Array, stored: Array
+    ) -> Program[WorkingSet]:
         """The gathered features, with the rest of their groups and all unpenalised ones."""
-        working = cls(design, stored)
-        wanted = np.union1d(features, np.flatnonzero(design.penalty.factors == 0))
-        if design.penalty.groups is not None:
-            sizes = np.bincount(design.penalty.groups)[design.penalty.groups[wanted]]
+        working = cls(design, penalty, stored)
+        wanted = np.union1d(features, np.flatnonzero(design.factors == 0))
+        if working.penalty.groups is not None:
+            sizes = np.bincount(working.penalty.groups)[working.penalty.groups[wanted]]
             small = np.argsort(sizes, kind="stable")
             wanted = np.sort(wanted[small[np.cumsum(sizes[small]) <= GROUP_SHARE * working.room]])
-            wanted = design.penalty.whole_groups(wanted)
+            wanted = working.penalty.whole_groups(wanted)
         yield from working.add(wanted, stored if np.array_equal(wanted, features) else None)
         return working
 
@@ -85,7 +89,7 @@ class WorkingSet:
         if len(gone := np.setdiff1d(features, self.features)):
             self.shrink_to(np.setdiff1d(features, gone))
             yield from self.add(
-                np.setdiff1d(self.design.penalty.whole_groups(features), self.features), twins=True
+                np.setdiff1d(self.penalty.whole_groups(features), self.features), twins=True
             )
 
     def add(
@@ -103,8 +107,8 @@ class WorkingSet:
         gram = yield from _grown(self.gram.value, columns)
         self.known[features] = True
         self.features, self.columns, self.gram = joined, columns, Shared(gram)
-        if not twins and not self.design.penalty.shares_among_twins:
-            later = _twins(gram, old, self.design.penalty.factors[joined])
+        if not twins and not self.penalty.shares_among_twins:
+            later = _twins(gram, old, self.penalty.factors[joined])
             if len(later):
                 self._keep(np.delete(joined, later))
 

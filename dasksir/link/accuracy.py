@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
-from dasksir.lasso.response import Response, as_response, with_events
 from dasksir.link.coding import places_among
 from dasksir.link.link import CENSORED, CLASSES, LEVEL, TWO_VALUED, Link
 from dasksir.matrix.reader import Array
 from dasksir.sir.slices import rank_shares
+from dasksir.study.response import Response, as_response, with_events
 
 CALIBRATION_GROUPS = 10
 TITLES = {"r2": "R²", "auc": "AUC", "brier_score": "Brier score"}

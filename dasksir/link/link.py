@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError
-from dasksir.lasso.response import Response
 from dasksir.link.basis import Basis, Frame
 from dasksir.link.censored import fit_censored
 from dasksir.link.classes import fit_classes, probabilities
@@ -19,6 +18,7 @@ from dasksir.link.distribution import Distribution
 from dasksir.link.effects import Effects
 from dasksir.link.numeric import fit_numeric
 from dasksir.matrix.reader import Array
+from dasksir.study.response import Response
 
 NUMERIC, TWO_VALUED, CLASSES, CENSORED = "numeric", "two-valued", "classes", "censored"
 LEVEL = 0.9

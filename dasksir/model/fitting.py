@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 
 from dasksir.ancestry.components import principal_components
 from dasksir.ancestry.confounding import is_one_region, sample_structure
-from dasksir.lasso.design import Design
 from dasksir.matrix.driver import Driver
 from dasksir.matrix.engine import Engine
 from dasksir.matrix.journal import Journal
@@ -35,6 +34,7 @@ from dasksir.sir.methods import run_method
 from dasksir.sir.slices import rank_shares
 from dasksir.sir.spectrum import Survey
 from dasksir.sir.study import Study
+from dasksir.study.design import Design
 
 NO_SIGNAL = "no direction was found: nothing in X predicts {} out of fold better than chance does"
 GATHERED_VALUES = 2**24

@@ -16,14 +16,14 @@ from dasksir.io.sources import open_sources
 from dasksir.io.tables.sample_table import SampleTable
 from dasksir.io.tables.table_file import TableFile, listed_samples
 from dasksir.io.tables.traits import ColumnReader
-from dasksir.lasso.covariates import as_table
-from dasksir.lasso.response import as_response
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 from dasksir.pipeline.features import chosen_columns, feature_groups
 from dasksir.pipeline.variables import Variables, split_names
 from dasksir.sir.options import Options
 from dasksir.sir.study import Study
+from dasksir.study.covariates import as_table
+from dasksir.study.response import as_response
 
 
 @dataclass(frozen=True)

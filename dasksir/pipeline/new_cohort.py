@@ -10,14 +10,14 @@ import pandas as pd
 from dasksir.errors import InputError, examples
 from dasksir.io.tables.table_file import TableFile
 from dasksir.io.tables.traits import ColumnReader
-from dasksir.lasso.covariates import as_table
-from dasksir.lasso.response import Response
 from dasksir.link.accuracy import class_codes, known_response
 from dasksir.link.link import CENSORED, CLASSES, NUMERIC, TWO_VALUED, Link
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 from dasksir.pipeline.cohort import Inputs, excluded_samples, sample_names
 from dasksir.pipeline.variables import Variables
+from dasksir.study.covariates import as_table
+from dasksir.study.response import Response
 
 CASE_CONTROL = ["control", "case"]
 """The classes of a trait that was read from PLINK's codes."""

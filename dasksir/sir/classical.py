@@ -81,7 +81,7 @@ def classical(study: Study, found: Survey) -> Program[Estimate]:
 def thresholded(study: Study, found: Survey, dimension: int) -> Program[Estimate]:
     """The paper's Algorithm 1."""
     design, n = found.design, len(study.rows)
-    working = WorkingSet(design, found.stored)
+    working = WorkingSet(design, study.penalty, found.stored)
     yield from working.add(strongest(found.dt, design, study.options.screen or int(n / np.log(n))))
     columns = working.columns.value
     products = columns.times(study.covariates[design.order]).T

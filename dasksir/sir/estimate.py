@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dasksir.averaging.beliefs import Beliefs
-from dasksir.lasso.covariates import REDUNDANT
 from dasksir.lasso.path import Fit
 from dasksir.lasso.trace import Trace, places_in
 from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.reader import Array
 from dasksir.sir.evidence import Evidence
+from dasksir.study.covariates import REDUNDANT
 
 
 @dataclass

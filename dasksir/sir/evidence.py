@@ -8,8 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc, stdtr
 
-from dasksir.lasso.covariates import net_of
-from dasksir.lasso.design import Design
 from dasksir.lasso.path import Fit
 from dasksir.lasso.trace import Trace
 from dasksir.matrix.columns import Columns
@@ -17,6 +15,8 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.rounding import LEAST_LEFT, TINY
 from dasksir.sir.slices import orthonormal
 from dasksir.sir.spectrum import sums_by
+from dasksir.study.covariates import net_of
+from dasksir.study.design import Design
 
 SUGGESTIVE, DECISIVE = 2.0, 6.0
 """Bounds on z. A feature that is lucky overall is lucky in every fold, so under no signal z has a

@@ -9,10 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from dasksir.lasso.descent import CONVERGED, NOT_CONVERGED, Descent
-from dasksir.lasso.design import LEAST_STRENGTH, WORKING_SHARE, Design
 from dasksir.lasso.fold_tasks import FINAL_TOLERANCE
 from dasksir.lasso.kkt import KKTScan, summarise_residuals
-from dasksir.lasso.passes import kernel_products
 from dasksir.lasso.penalty import Penalty
 from dasksir.lasso.policy import TIGHT_SLACK
 from dasksir.lasso.trace import Trace
@@ -26,6 +24,8 @@ from dasksir.sir.estimate import Estimate, in_sample, independent
 from dasksir.sir.published import NOISY_EIGENVECTOR
 from dasksir.sir.spectrum import Survey
 from dasksir.sir.study import Study
+from dasksir.study.design import LEAST_STRENGTH, WORKING_SHARE, Design
+from dasksir.study.passes import kernel_products
 
 NEWCOMERS = 100
 """That a pass may always bring. Few, since each is a vector in the next pass."""
@@ -39,7 +39,7 @@ def matrix_lasso(study: Study, found: Survey, dimension: int) -> Program[Estimat
     # Scaled so that η̂ is the unit eigenvector, as in the paper.
     scores = spectrum.scores[:, :dimension] / np.sqrt(spectrum.eigenvalues[:dimension])
     targets = design.setup.adjusted(scores[study.slices])[design.order]
-    working = WorkingSet(design, found.stored)
+    working = WorkingSet(design, study.penalty, found.stored)
     # Each member also has its product with K, in doubles.
     working.room = min(working.room, int(WORKING_SHARE * design.setup.memory / (DOUBLE_BYTES * n)))
     seeds = highest(found.dt[found.seeds] + LEAST_STRENGTH, min(NEWCOMERS, working.room // 2))
@@ -63,7 +63,7 @@ def matrix_lasso(study: Study, found: Survey, dimension: int) -> Program[Estimat
         if working.known.all():
             break
         keep = max(NEWCOMERS, len(working) // 2)
-        answer = yield KKTScan(design, working.known, summaries, [False] * dimension, keep)
+        answer = yield KKTScan(working, summaries, [False] * dimension, keep)
         new, stored = answer["chosen"], answer["columns"]
         if not len(new):
             break

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from dasksir.lasso.design import Setup
 from dasksir.matrix.requests import Program
 from dasksir.sir.classical import classical, thresholded
 from dasksir.sir.estimate import Estimate
@@ -16,6 +15,7 @@ from dasksir.sir.save import save
 from dasksir.sir.screening import open_pool
 from dasksir.sir.spectrum import Survey, survey
 from dasksir.sir.study import Study
+from dasksir.study.design import Setup
 
 
 def run_method(study: Study, setup: Setup) -> Program[tuple[Survey, Estimate]]:

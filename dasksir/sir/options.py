@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from dasksir.errors import InputError, check_count
-from dasksir.lasso.design import Filters
 from dasksir.lasso.tuning import Tuning, make_tuning
+from dasksir.study.design import Filters
 
 METHODS = ("lasso-sir", "dt-sir", "matrix-lasso", "sir", "save")
 

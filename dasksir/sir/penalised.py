@@ -33,7 +33,7 @@ class PenalisedFits:
         self.fits = yield from self.pool.fit(responses, self.tuning)
         # Any later fit is of directions that are already decided on.
         self.tuning = replace(self.tuning, allow_empty=False)
-        if not self.tuning.is_fixed and self.pool.working.design.penalty.is_lasso:
+        if not self.tuning.is_fixed and self.pool.working.penalty.is_lasso:
             self.fits = yield from self._adapted(self.fits)
         return np.column_stack([fit.index for fit in self.fits])
 

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from dasksir.lasso.design import Design, moment_scan
 from dasksir.lasso.fold_problem import NEGLIGIBLE
 from dasksir.lasso.path import Fit
 from dasksir.lasso.solver import solve
@@ -20,6 +19,7 @@ from dasksir.matrix.requests import Arrays, Program
 from dasksir.sir.slices import indicators
 from dasksir.sir.spectrum import Spectrum, Survey, slice_means, sums_by
 from dasksir.sir.study import Study
+from dasksir.study.design import Design, moment_scan
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,13 @@ class Pool:
 def open_pool(study: Study, found: Survey, screen: int | None) -> Program[Pool]:
     design = found.design
     if screen is None or screen >= design.usable.sum():
-        working = yield from WorkingSet.seeded(design, found.seeds, found.stored)
+        working = yield from WorkingSet.seeded(design, study.penalty, found.seeds, found.stored)
         return Pool(working, found.spectrum)
-    working = WorkingSet(design, found.stored)
+    working = WorkingSet(design, study.penalty, found.stored)
     if screen > working.room:
         raise working.too_large(screen)
     statistics = [*(yield from _by_fold(study, design)), found.dt]
-    free = np.flatnonzero(design.penalty.factors == 0)
+    free = np.flatnonzero(design.factors == 0)
     kept = [np.union1d(strongest(dt, design, screen), free) for dt in statistics]
     yield from working.add(np.unique(np.concatenate(kept)))
     allowed = np.array([np.isin(working.features, features) for features in kept])

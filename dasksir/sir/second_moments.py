@@ -13,7 +13,6 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from dasksir.lasso.passes import Scaling
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.layout import Block, evenly_spaced
 from dasksir.matrix.powers import POWERS, power_sums
@@ -21,6 +20,7 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program, Scan
 from dasksir.sir.evidence import z_of
 from dasksir.sir.spectrum import Survey
+from dasksir.study.passes import Scaling
 
 CANDIDATES = 150
 """Features that are tried in pairs, at a cost that grows with the square of their number."""

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from dasksir.lasso.design import Design
-from dasksir.lasso.passes import Scaling, VectorScan
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.matrix.rounding import TINY
 from dasksir.sir.evidence import DECISIVE, SUGGESTIVE, is_signal, z_of
+from dasksir.study.design import Design
+from dasksir.study.passes import Scaling, VectorScan
 
 FLIPS, GLOBAL_LEVEL = 199, 0.04
 """Of the test of all features together. It only supports a suggestive z, so few nulls pass both."""

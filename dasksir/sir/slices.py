@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.special import ndtri
 
-from dasksir.lasso.covariates import gram_schmidt
 from dasksir.matrix.reader import Array
+from dasksir.study.covariates import gram_schmidt
 
 
 def slice_labels(y: Array, n_slices: int) -> Array:

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from dasksir.lasso.design import Design, Setup, first_pass, moment_scan
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.matrix.rounding import TINY
 from dasksir.sir.study import Study
+from dasksir.study.design import Design, Setup, first_pass, moment_scan
 
 ROUNDING = 1e-12
 """An eigenvalue with a smaller share of the largest is zero."""

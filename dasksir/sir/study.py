@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
-from dasksir.lasso.covariates import basis_of, net_of
-from dasksir.lasso.design import Setup
-from dasksir.lasso.folds import FoldPlan, plan_folds
 from dasksir.lasso.penalty import make_penalty
-from dasksir.lasso.response import Response, check_varies, with_events
 from dasksir.matrix.reader import Array
 from dasksir.matrix.view import View
 from dasksir.sir.censoring import censored_scores
 from dasksir.sir.options import Options
 from dasksir.sir.slices import slice_labels
+from dasksir.study.covariates import basis_of, net_of
+from dasksir.study.design import Setup
+from dasksir.study.folds import FoldPlan, plan_folds
+from dasksir.study.response import Response, check_varies, with_events
 
 MAX_SLICES = 1000
 """The first pass keeps a sum for each slice and feature, and each class is a response."""
@@ -146,7 +146,7 @@ class Study:
             self.rows,
             covariates=self.covariates,
             folds=self.folds,
-            penalty=self.penalty,
+            factors=self.penalty.factors,
             standardize=self.options.standardize,
             filters=self.options.filters,
         )

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dasksir.lasso.covariates import net_of
 from dasksir.matrix.reader import Array
+from dasksir.study.covariates import net_of
 
 KNOTS = np.linspace(-2, 2, 9)
 """Where the steps lie: they cover all but the tails of an index of variance 1."""

@@ -13,7 +13,6 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from dasksir.lasso.covariates import net_of
 from dasksir.lasso.path import Fit
 from dasksir.matrix.layout import evenly_spaced
 from dasksir.matrix.reader import Array
@@ -33,6 +32,7 @@ from dasksir.sir.slices import indicators, orthonormal, rank_shares
 from dasksir.sir.spectrum import Survey
 from dasksir.sir.study import Study
 from dasksir.sir.surface import Surface
+from dasksir.study.covariates import net_of
 
 FEWEST_SAMPLES, MOST_SAMPLES = 100, 50_000
 """Fewer could not pass the test. Of more, evenly spaced ones find the first directions."""

@@ -9,9 +9,6 @@ from typing import Any
 import numpy as np
 
 from dasksir.errors import InputError
-from dasksir.lasso.covariates import net_of
-from dasksir.lasso.folds import FoldPlan, canonical_order
-from dasksir.lasso.penalty import Penalty
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.layout import FAR
 from dasksir.matrix.moments import Moments, MomentScan
@@ -19,6 +16,8 @@ from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.matrix.rounding import HUGE
 from dasksir.matrix.view import View
+from dasksir.study.covariates import net_of
+from dasksir.study.folds import FoldPlan, canonical_order
 
 WORKING_SHARE = 0.2
 """Of a worker's memory. While a working set is replaced, a worker can hold two."""
@@ -59,7 +58,8 @@ class Setup:
     covariates: Array
     """An orthonormal basis that spans the intercept."""
     folds: FoldPlan
-    penalty: Penalty
+    factors: Array
+    """Of each feature's penalty: 0 leaves it free, and infinity rules it out."""
     missing: float | None
     itemsize: int
     memory: float
@@ -103,7 +103,8 @@ class Design:
     mean: Array
     sd: Array
     has_gaps: Array
-    penalty: Penalty
+    factors: Array
+    """The setup's, and infinity for the features that fail a filter."""
     order: Array
     bounds: Array
     dropped: dict[str, int]
@@ -111,7 +112,7 @@ class Design:
 
     def __post_init__(self) -> None:
         self.scale = np.where((self.sd > 0) & self.setup.standardize, self.sd, 1.0)
-        self.usable = np.isfinite(self.penalty.factors)
+        self.usable = np.isfinite(self.factors)
 
     @property
     def n_folds(self) -> int:
@@ -170,8 +171,7 @@ class _Digest:
 
 def moment_scan(setup: Setup, labels: Array, weights: Array, statistics: Statistics) -> MomentScan:
     """A pass whose `statistics` see the sums by label above those with each column of weights."""
-    factors = setup.penalty.factors
-    digest = _Digest(statistics, len(labels), setup.filters, setup.standardize, factors)
+    digest = _Digest(statistics, len(labels), setup.filters, setup.standardize, setup.factors)
     return MomentScan(
         setup.in_view(labels, -1), setup.in_view(weights), digest, int(labels.max()) + 1
     )
@@ -188,7 +188,7 @@ def _check_unpenalised(setup: Setup, count: int, folds: Array) -> None:
 
 def first_pass(setup: Setup, scan: MomentScan, response: Array) -> Program[tuple[Design, Arrays]]:
     """The design, and the scan's answer with the strongest features. Folds balance `response`."""
-    p = len(setup.penalty.factors)
+    p = len(setup.factors)
     scan.keep = max(1, min(p if p < 2 * SEEDS else SEEDS, setup.room // 2))
     answer = yield scan
     mean, sd, failures, seeds = (answer[key] for key in ("mean", "sd", "failures", "chosen"))
@@ -207,13 +207,13 @@ def first_pass(setup: Setup, scan: MomentScan, response: Array) -> Program[tuple
     columns = Columns(values, mean[seeds], sd[seeds], setup.missing)
     order = canonical_order(response, setup.covariates, columns)
     folds = setup.folds.assign(order)
-    _check_unpenalised(setup, int((setup.penalty.factors[failures == 0] == 0).sum()), folds)
+    _check_unpenalised(setup, int((setup.factors[failures == 0] == 0).sum()), folds)
     design = Design(
         setup,
         mean,
         sd,
         answer["has_gaps"],
-        replace(setup.penalty, factors=np.where(failures, np.inf, setup.penalty.factors)),
+        np.where(failures, np.inf, setup.factors),
         order[np.argsort(folds[order], kind="stable")],
         np.append(0, np.cumsum(np.bincount(folds))),
         dropped,

@@ -8,11 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from dasksir.lasso.design import Design
 from dasksir.matrix.layout import Block, steps
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program, Scan, Total
 from dasksir.matrix.storage import Standardised, standardised
+from dasksir.study.design import Design
 
 DENSE_WIDTH = 512
 """Dense features are converted this many at a time, so that the copy stays in the cache."""

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
-from dasksir.lasso.covariates import REDUNDANT, net_of
 from dasksir.matrix.reader import Array
+from dasksir.study.covariates import REDUNDANT, net_of
 
 EVENT_WORDS = {"false": 0.0, "f": 0.0, "true": 1.0, "t": 1.0}
 EVENT_CODES = "0/1, 1/2 or false/true, with the second for an event that was seen"

@@ -1,0 +1,1 @@
+"""What every solver starts from: the response, covariates, folds, and the design of X."""
