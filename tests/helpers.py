@@ -66,3 +66,12 @@ def weighted(features, weights=None, **fields):
 def run_plink(plink2, *arguments):
     command = plink2, *arguments, "--threads", 1, "--memory", 640
     subprocess.run(list(map(str, command)), check=True, capture_output=True)
+
+
+def linked(n, p, seed, keep=0.9):
+    """Genotypes whose haplotypes copy the variant before with probability `keep`."""
+    rng = np.random.default_rng(seed)
+    alleles = rng.random((p, 2, n)) < 0.3
+    for j in range(1, p):
+        alleles[j] = np.where(rng.random((2, n)) < keep, alleles[j - 1], alleles[j])
+    return alleles.sum(axis=1, dtype=np.int8).T, rng

@@ -11,11 +11,11 @@ from helpers import linear, read_tsv, summary, weighted
 from sklearn.base import clone
 
 from dasksir import SIR, InputError, LassoSIR, load_model
-from dasksir.averaging.beliefs import Beliefs, CredibleSet
 from dasksir.matrix.arrays import as_matrix
 from dasksir.model import fitting
 from dasksir.model.credence import Credence
 from dasksir.model.matching import match_features
+from dasksir.posterior.beliefs import Beliefs, CredibleSet
 
 
 @pytest.fixture

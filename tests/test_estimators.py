@@ -22,7 +22,7 @@ LAYERS = [
     "study",
     "lasso",
     "ancestry",
-    "averaging",
+    "posterior",
     "sir",
     "link",
     "model",

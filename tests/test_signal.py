@@ -20,12 +20,11 @@ def p_values(monkeypatch):
     """Makes every fit take the test, and lists what it gave."""
     found, test = [], signal.global_p_value
 
-    def watched(design, response):
-        found.append((yield from test(design, response)))
+    def watched(*arguments):
+        found.append((yield from test(*arguments)))
         return found[-1]
 
     monkeypatch.setattr(signal, "global_p_value", watched)
-    monkeypatch.setattr(signal, "is_signal", lambda *_: np.zeros(1, bool))
     monkeypatch.setattr(signal, "DECISIVE", np.inf)
     monkeypatch.setattr(signal, "SUGGESTIVE", -np.inf)
     return found
@@ -34,7 +33,7 @@ def p_values(monkeypatch):
 def test_a_weak_module_gives_a_direction_only_through_this_test(monkeypatch):
     X, y = modules(2, 0.33)
     assert np.abs(LassoSIR().fit(X, y).directions_[0]).argmax() < 60
-    monkeypatch.setattr(signal, "GLOBAL_LEVEL", 0)
+    monkeypatch.setattr(signal, "LEVEL", 0)
     with pytest.warns(DasksirWarning, match="no direction"):
         LassoSIR().fit(X, y)
 
@@ -47,4 +46,4 @@ def test_repeated_samples_count_once_in_any_order(p_values):
     LassoSIR(cv=3).fit(X, y)
     LassoSIR(cv=3).fit(X, y, groups=groups)
     LassoSIR(cv=3).fit(X[order], y[order], groups=groups[order])
-    assert p_values[0] == 1 / (signal.FLIPS + 1) and p_values[1] == p_values[2] > 0.1
+    assert p_values[0] == 1 / (signal.SHUFFLES + 1) and p_values[1] == p_values[2] > 0.1

@@ -1,16 +1,17 @@
 """Packed and sparse features give what dense NumPy gives, and stay packed or sparse."""
 
-import re
+import os
+import subprocess
+import sys
 
-import numba
 import numpy as np
 import pytest
 from bed_reader import open_bed, to_bed
+from numba.core import codegen
 from scipy import sparse
 
 from dasksir import LassoSIR, open_matrix
-from dasksir.matrix import packed_kernels
-from dasksir.matrix.packed import CENTRING, COUNTS, Calls
+from dasksir.matrix.packed import Calls
 from dasksir.matrix.powers import power_sums
 from dasksir.matrix.storage import compacted, standardised
 from dasksir.matrix.tiles import gram_and_products, single_products
@@ -72,13 +73,20 @@ def test_a_bed_is_read_packed_and_as_bed_reader_reads_it(cohort):
     np.testing.assert_array_equal(calls.toarray(), expected)
 
 
-def test_the_product_kernel_is_vectorised():
-    kernel = numba.njit(packed_kernels.multiply.py_func, fastmath={"contract"})
-    codes, out = np.zeros((2, 4), np.uint8), np.zeros((1, 2))
-    kernel(codes, np.zeros(2), COUNTS, CENTRING, np.ones((1, 16)), out)
-    assert out.tolist() == [[32, 32]]
-    code = kernel.inspect_llvm(kernel.signatures[0])
-    assert len(re.findall(r"fmul[a-z ]* <4 x double>", code)) >= 8
+@pytest.mark.parametrize("features", ["", "+avx2,+fma"])
+def test_other_processors_decode_calls_alike(features, tmp_path):
+    if features and "+avx2" not in codegen.get_host_cpu_features():
+        pytest.skip("this processor lacks AVX2")
+    program = """if True:
+        import numpy as np
+        from dasksir.matrix.packed import Calls, PackedColumns
+        X = np.random.default_rng(0).choice([0, 1, 2, np.nan], (37, 5))
+        values = PackedColumns(Calls.of(X, None), np.full(5, 0.5), np.full(5, 2.0)).values()
+        assert (values.T == np.nan_to_num(X - 0.5) / 2).all()
+    """
+    processor = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
+    variables = os.environ | processor | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", program], env=variables, check=True)
 
 
 def test_a_sparse_matrix_is_never_made_dense(monkeypatch):

@@ -7,7 +7,7 @@ from scipy import stats
 
 from dasksir import LassoSIR
 from dasksir.io.simulation import subspace_error
-from dasksir.sir.censoring import censored_scores
+from dasksir.sir.censoring import censored_ranks, censored_scores
 from dasksir.sir.second_moments import passing_z, term_statistics
 from dasksir.sir.surface import Surface
 
@@ -89,10 +89,11 @@ def test_censored_scores_follow_scipys_kaplan_meier_curve():
     times, events = rng.integers(1, 30, 200), rng.random(200) < 0.6
     curve = stats.ecdf(stats.CensoredData.right_censored(times, ~events)).cdf
     bounds = stats.norm.ppf(curve.evaluate(times[~events]))
-    scores, slack = censored_scores(times, events)
+    scores, (lower, upper) = censored_scores(times, events), censored_ranks(times, events)
     np.testing.assert_allclose(scores[~events], stats.truncnorm.mean(bounds, np.inf), atol=1e-9)
-    np.testing.assert_allclose((scores - slack)[~events], bounds.clip(-8))
-    assert not slack[events].any() and abs(scores.mean()) < 1e-9
+    np.testing.assert_allclose(lower[~events], curve.evaluate(times[~events]))
+    np.testing.assert_allclose(upper[events], curve.evaluate(times[events]))
+    assert (upper[~events] == 1).all() and abs(scores.mean()) < 1e-9
 
 
 def test_a_feature_of_the_censoring_is_not_taken_for_one_of_the_time():

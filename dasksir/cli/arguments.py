@@ -17,7 +17,7 @@ DATA_HELP = (
     "joined side by side"
 )
 METHOD_HELP = (
-    "The default averages over sparse models and blends them with dense ones. Changing --alpha, "
+    "The default is one model of sparse and dense effects on a latent trait. Changing --alpha, "
     "--penalty or --screen, or --no-standardize, gives exact penalised fits instead."
 )
 MODEL_HELP = "the folder of a fit, or a model file"

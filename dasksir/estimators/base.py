@@ -105,6 +105,7 @@ class Estimator(Predictor, TransformerMixin, BaseEstimator):
         self.directions_[:, model.columns] = model.directions
         self.support_ = self.directions_.any(axis=0)
         self.eigenvalues_ = model.eigenvalues
+        self.heritability_ = np.nan if model.heritability is None else model.heritability
         self.selected_ = model.selected()
         self.evidence_ = model.direction_table()
         return self

@@ -13,9 +13,10 @@ from dasksir.model.model import Model
 class LassoSIR(Estimator):
     """Sparse sliced inverse regression: the few directions of X on which y depends.
 
-    By default it averages over sparse models with a sampler, and blends that with ridge and
-    elastic-net fits by their out-of-fold errors. It also looks for links that are symmetric in an
-    index, such as y = z², except with `screen`, `refine=False` or censored times.
+    By default y is an unknown increasing function of a latent trait, on which a few features have
+    effects that can be found, and all have small ones; a sampler learns how much each part matters.
+    It also looks for further directions, and for links that are symmetric in an index, such as
+    y = z², except with `screen`, `refine=False` or censored times.
 
     Setting `alpha`, `penalty`, `screen`, `standardize=False`, or `penalty_factors` other than 1
     and infinity gives exact penalised fits instead, whose candidates must fit in one worker.
@@ -70,7 +71,11 @@ class LassoSIR(Estimator):
         Of more than 200, it lists those with an inclusion of 0.5 or more, and then those of
         largest standardised weight up to 200. `directions_` and `support_` have them all.
     inclusion_ : array of shape (p,)
-        The probability that each feature is in the model. Default method only.
+        The probability that each feature has an effect beyond the small ones that all may have.
+        Default method only.
+    heritability_ : float
+        The share of the latent trait's variance, net of the covariates, that X explains. NaN for
+        more than two classes, and for other methods than the default.
     credible_sets_ : DataFrame
         A row for each member of each 95% credible set: `set`, `feature`, `column`, `probability`
         (its inclusion) and `purity` (the least absolute correlation within the set).

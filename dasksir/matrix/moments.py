@@ -11,7 +11,7 @@ from scipy import sparse
 
 from dasksir.matrix import float_sums
 from dasksir.matrix.layout import TILE, Block, order_of, steps
-from dasksir.matrix.packed import COUNT_OF_CODE, NOTHING, Calls
+from dasksir.matrix.packed import COUNT_OF_CODE, Calls, centred_levels
 from dasksir.matrix.packed_kernels import GAP
 from dasksir.matrix.reader import Array, dense
 from dasksir.matrix.requests import Arrays, Scan
@@ -130,10 +130,11 @@ def _of_calls(scan: MomentScan, block: Block) -> _Partial:
     seen, totals = counts.sum(axis=0) - counts[GAP], np.tensordot(COUNT_OF_CODE, counts, 1)
     mean = totals.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     squares = COUNT_OF_CODE**2 @ counts.sum(axis=1) - mean * totals.sum(axis=0)
-    weighted = calls.products(weights, mean).T
+    weighted = calls.products(weights, centred_levels(mean)).T
     weights_seen = np.broadcast_to(weights.sum(axis=0)[:, None], weighted.shape)
     if len(weights) < len(scan.weights):  # otherwise `mean` is final, and these count for nothing
-        weights_seen = calls.products(weights, -np.ones(len(mean)), NOTHING).T
+        is_seen = np.tile(np.arange(len(COUNT_OF_CODE)) != GAP, (len(mean), 1))
+        weights_seen = calls.products(weights, is_seen.astype(float)).T
     sums, seen = np.vstack([totals - mean * seen, weighted]), np.vstack([seen, weights_seen])
     no_odd_code = np.zeros(len(mean))
     return _Partial(mean, sums, seen, squares, no_odd_code, no_odd_code, scan.n_labels)

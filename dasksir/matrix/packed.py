@@ -6,41 +6,44 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dasksir.matrix import packed_kernels as kernels
-from dasksir.matrix.lanes import LANES
+from dasksir.matrix.lanes import ALIGNMENT, BITS, CODES, CODES_OF_BYTE
 from dasksir.matrix.layout import steps
-from dasksir.matrix.packed_kernels import BITS, GAP, ONE, TWO
-from dasksir.matrix.reader import DOUBLE_BYTES, Array
+from dasksir.matrix.packed_kernels import GAP, ONE, TWO
+from dasksir.matrix.reader import Array
 
-COUNT_OF_CODE = np.zeros(LANES)
+COUNT_OF_CODE = np.zeros(CODES)
 COUNT_OF_CODE[[TWO, ONE]] = 2, 1
-CODES_OF_BYTE = (np.arange(256)[:, None] >> (BITS * np.arange(LANES))) % LANES
 SAMPLES_A_WORD = 64
 CACHE_LINE = 64
 PACKED_AT_ONCE = 64
 """Features: they are transposed in the cache, and other data is turned away after the first."""
 
 
-def aligned(rows: int, columns: int) -> Array:
-    """Room for doubles from the start of a cache line: a load across two lines costs double."""
-    spare = np.empty(rows * columns + CACHE_LINE // DOUBLE_BYTES)
-    start = -spare.ctypes.data % CACHE_LINE // DOUBLE_BYTES
+def aligned(rows: int, columns: int, kind: DTypeLike = np.float64) -> Array:
+    """Zeros from the start of a cache line: a load across two lines costs double."""
+    spare = np.zeros(rows * columns + CACHE_LINE, kind)
+    start = -spare.ctypes.data % CACHE_LINE // spare.itemsize
     return spare[start : start + rows * columns].reshape(rows, columns)
 
 
-def _table(of_code: Array) -> Array:
-    table = aligned(*CODES_OF_BYTE.shape)
-    table[:] = of_code[CODES_OF_BYTE]
-    return table
+def centred_levels(mean: Array) -> Array:
+    """Features × codes: each count less the mean, and 0 for a missing call."""
+    levels = COUNT_OF_CODE - mean[:, None]
+    levels[:, GAP] = 0
+    return levels
 
 
-COUNTS, SQUARES, NOTHING = map(_table, (COUNT_OF_CODE, COUNT_OF_CODE**2, np.zeros(LANES)))
-CENTRING = _table(np.where(np.arange(LANES) == GAP, 0.0, -1.0))
+def filled_up(codes: Array) -> Array:
+    """With rows that the kernels can read to their end."""
+    lacking = -codes.shape[1] % (ALIGNMENT // CODES)
+    return np.pad(codes, ((0, 0), (0, lacking))) if lacking else np.ascontiguousarray(codes)
 
 
 def bytes_for(n_samples: int) -> int:
-    return -(-n_samples // LANES)
+    return -(-n_samples // CODES)
 
 
 @dataclass(frozen=True)
@@ -105,16 +108,13 @@ class Calls:
         values = levels[CODES_OF_BYTE].take(self.codes, axis=0)
         return values.reshape(len(self.codes), _width(self.codes))[:, self.samples].T
 
-    def products(self, vectors: Array, means: Array, table: Array = COUNTS) -> Array:
-        """Features × k products of the values less `means` with samples × k vectors.
-
-        Missing calls add nothing.
-        """
-        rows = aligned(vectors.shape[1], _width(self.codes))
-        rows[:, self.samples.stop if isinstance(self.samples, slice) else 0 :] = 0
+    def products(self, vectors: Array, levels: Array) -> Array:
+        """Features × k products with samples × k vectors, for features × codes of values."""
+        codes = filled_up(self.codes)
+        rows = aligned(vectors.shape[1], _width(codes))
         rows[:, self.samples] = vectors.T
-        out = np.zeros((len(rows), len(self.codes)))
-        kernels.multiply(self.codes, means, table, CENTRING, rows, out)
+        out = np.zeros((len(rows), len(codes)))
+        kernels.multiply(codes, levels, rows, out)
         return out.T
 
     def census(self, labels: Array, n_labels: int) -> Array:
@@ -126,7 +126,7 @@ class Calls:
         members, unused = np.empty((n_labels, n_words), np.uint64), np.empty(n_words, np.uint64)
         for label in range(n_labels):
             kernels.interleave(words[label], members[label], unused)
-        counts = np.zeros((LANES, n_labels, len(self.codes)))
+        counts = np.zeros((CODES, n_labels, len(self.codes)))
         kernels.count_codes(self.codes, members, counts)
         counts[TWO] = is_member.sum(axis=(1, 2))[:, None] - counts.sum(axis=0)
         return counts
@@ -152,34 +152,37 @@ class PackedColumns:
     def tight(self) -> PackedColumns:
         return replace(self, calls=self.calls.tight())
 
+    @property
+    def levels(self) -> Array:
+        return centred_levels(self.mean) / self.scale[:, None]
+
     def values(self, kind: type = np.float64) -> Array:
         codes, samples = self._own_bytes()
         out: Array = np.empty((len(codes), _width(codes)), kind)
-        kernels.expand(codes, self.mean, self.scale, COUNTS, CENTRING, out)
+        kernels.expand(codes, self.levels, out)
         return out[:, samples]
 
     def times(self, vectors: Array) -> Array:
-        return self.calls.products(vectors, self.mean) / self.scale[:, None]
+        return self.calls.products(vectors, self.levels)
 
     def combined(self, coefs: Array) -> Array:
         codes, samples = self._own_bytes()
-        weights, out = np.ascontiguousarray(coefs / self.scale), aligned(len(coefs), _width(codes))
-        out[:] = 0
-        kernels.combine(codes, self.mean, COUNTS, CENTRING, weights, out)
+        out = aligned(len(coefs), _width(codes))
+        kernels.combine(codes, self.levels, np.ascontiguousarray(coefs), out)
         return out[:, samples]
 
     def _own_bytes(self) -> tuple[Array, slice]:
         """Codes that hold little besides these samples, and the samples' place in them."""
         samples = self.calls.samples
         if isinstance(samples, slice):
-            return self.calls.codes, samples
+            return filled_up(self.calls.codes), samples
         if not len(samples) or (np.diff(samples) != 1).any():
-            return self.calls.tight().codes, slice(0, len(samples))
-        first, skipped = divmod(int(samples[0]), LANES)
-        codes = np.ascontiguousarray(self.calls.codes[:, first : samples[-1] // LANES + 1])
+            return filled_up(self.calls.tight().codes), slice(0, len(samples))
+        first, skipped = divmod(int(samples[0]), CODES)
+        codes = filled_up(self.calls.codes[:, first : samples[-1] // CODES + 1])
         return codes, slice(skipped, skipped + len(samples))
 
 
 def _width(codes: Array) -> int:
     """In samples, with those that fill up the last byte."""
-    return LANES * int(codes.shape[1])
+    return CODES * int(codes.shape[1])

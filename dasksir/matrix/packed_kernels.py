@@ -1,7 +1,7 @@
 """Loops over genotypes at two bits each. `codes` is features × bytes, in PLINK's .bed coding.
 
-A byte's four centred values come from two small tables, as `counts + mean · centring`. Both hold 0
-for a missing call, which so costs no branch. Vectors are rows of four doubles for each byte.
+`levels` is features × codes, and gives the value that each call stands for. It holds 0 for a
+missing call, which so costs no branch.
 """
 
 from __future__ import annotations
@@ -9,17 +9,23 @@ from __future__ import annotations
 import numpy as np
 
 from dasksir.matrix.compiling import helper, kernel
-from dasksir.matrix.lanes import LANES, add_product, add_up, count_ones, load, repeat, store
+from dasksir.matrix.lanes import BITS, CODES, LANES, count_ones, levels_of, load, store, values_at
+from dasksir.matrix.quartets import (
+    QUARTET,
+    TRIO,
+    no_sums,
+    plus_combination,
+    plus_products,
+    quartet,
+    repeated,
+    totals,
+    values_of,
+)
 from dasksir.matrix.reader import Array
 
-TWO, GAP, ONE, ZERO = range(4)
-"""The codes."""
-VECTORS_AT_ONCE = 3
-"""With two features at once, this fills the registers of AVX2."""
-STRETCH_BYTES = 1024
-"""Of a feature's codes: the vectors' values for them stay in the cache meanwhile."""
-BITS = 2
-"""Of a code."""
+TWO, GAP, ONE, ZERO = range(CODES)
+STRETCH = 4096
+"""Samples: the vectors' values for them stay in the cache while all features are multiplied."""
 LOW_BITS = np.uint64(0x5555_5555_5555_5555)
 """The low bit of each code in a word."""
 NIBBLE_OF_EACH_HALF, CODE_OF_EACH_BYTE = 0x000F_000F, 0x0303_0303
@@ -29,81 +35,48 @@ NIBBLE_SHIFT, CODE_SHIFT = 16 - 2 * BITS, 8 - BITS
 
 
 @kernel
-def multiply(
-    codes: Array, means: Array, counts: Array, centring: Array, vectors: Array, out: Array
-) -> None:
+def multiply(codes: Array, levels: Array, vectors: Array, out: Array) -> None:
     """Add the features' products with the vectors to `out`, vectors × features."""
-    n_features, n_bytes = codes.shape
-    last = len(vectors) - 1
-    for start in range(0, n_bytes, STRETCH_BYTES):
-        stop = min(start + STRETCH_BYTES, n_bytes)
-        for k in range(0, len(vectors), VECTORS_AT_ONCE):
-            # Past the end, the last vector or feature stands in, and its products are dropped.
-            u, v, w = vectors[k], vectors[min(k + 1, last)], vectors[min(k + 2, last)]
-            for first in range(0, n_features, 2):
-                second = min(first + 1, n_features - 1)
-                x_codes, x_mean = codes[first, start:stop], repeat(means[first])
-                y_codes, y_mean = codes[second, start:stop], repeat(means[second])
-                xu = xv = xw = yu = yv = yw = repeat(0.0)
-                for byte in range(stop - start):
-                    x = _values(x_codes[byte], x_mean, counts, centring)
-                    y = _values(y_codes[byte], y_mean, counts, centring)
-                    place = LANES * (start + byte)
-                    us, vs, ws = load(u, place), load(v, place), load(w, place)
-                    xu, yu = add_product(xu, x, us), add_product(yu, y, us)
-                    xv, yv = add_product(xv, x, vs), add_product(yv, y, vs)
-                    xw, yw = add_product(xw, x, ws), add_product(yw, y, ws)
-                _add_column(out, k, first, (add_up(xu), add_up(xv), add_up(xw)))
-                if second > first:
-                    _add_column(out, k, second, (add_up(yu), add_up(yv), add_up(yw)))
-
-
-@helper
-def _values(byte: int, mean: Array, counts: Array, centring: Array) -> Array:
-    place = LANES * np.intp(byte)
-    return add_product(load(counts, place), mean, load(centring, place))
-
-
-@helper
-def _add_column(out: Array, row: int, column: int, values: tuple[float, ...]) -> None:
-    for k in range(min(VECTORS_AT_ONCE, len(out) - row)):
-        out[row + k, column] += values[k]
+    features, n = np.arange(len(codes)), vectors.shape[1]
+    for start in range(0, n, STRETCH):
+        for k in range(0, len(vectors), TRIO):
+            u, v, w = k, min(k + 1, len(vectors) - 1), min(k + 2, len(vectors) - 1)
+            for first in range(0, len(codes), QUARTET):
+                four = quartet(levels, features, first)
+                with_u = with_v = with_w = no_sums()
+                for sample in range(start, min(start + STRETCH, n), LANES):
+                    values = values_of(codes, four, sample)
+                    with_u = plus_products(with_u, values, load(vectors, u, sample))
+                    with_v = plus_products(with_v, values, load(vectors, v, sample))
+                    with_w = plus_products(with_w, values, load(vectors, w, sample))
+                products = totals(with_u), totals(with_v), totals(with_w)
+                for row in range(min(TRIO, len(out) - k)):
+                    for column in range(min(QUARTET, len(codes) - first)):
+                        out[k + row, first + column] += products[row][column]
 
 
 @kernel
-def combine(
-    codes: Array, means: Array, counts: Array, centring: Array, weights: Array, out: Array
-) -> None:
+def combine(codes: Array, levels: Array, weights: Array, out: Array) -> None:
     """Add the weighted features to `out`, for each row of `weights`; zeros cost nothing."""
-    n_bytes = codes.shape[1]
+    own = np.empty((QUARTET, 1))
     for k in range(len(weights)):
-        used, total = np.flatnonzero(weights[k]), out[k]
-        for pair in range(0, len(used), 2):
-            first, second = used[pair], used[min(pair + 1, len(used) - 1)]
-            x_codes, x_mean = codes[first], repeat(means[first])
-            y_codes, y_mean = codes[second], repeat(means[second])
-            x_weight = repeat(weights[k, first])
-            y_weight = repeat(weights[k, second] if second != first else 0.0)
-            for byte in range(n_bytes):
-                x = _values(x_codes[byte], x_mean, counts, centring)
-                y = _values(y_codes[byte], y_mean, counts, centring)
-                before = load(total, LANES * byte)
-                store(
-                    total, LANES * byte, add_product(add_product(before, x_weight, x), y_weight, y)
-                )
+        used = np.flatnonzero(weights[k])
+        for first in range(0, len(used), QUARTET):
+            for place in range(QUARTET):
+                own[place] = weights[k, used[first + place]] if first + place < len(used) else 0.0
+            four, factors = quartet(levels, used, first), repeated(own, 0)
+            for sample in range(0, out.shape[1], LANES):
+                values = values_of(codes, four, sample)
+                store(out, k, sample, plus_combination(load(out, k, sample), values, factors))
 
 
 @kernel
-def expand(
-    codes: Array, means: Array, scales: Array, counts: Array, centring: Array, out: Array
-) -> None:
-    """The standardised values, features × samples."""
+def expand(codes: Array, levels: Array, out: Array) -> None:
+    """The values, features × samples."""
     for feature in range(len(codes)):
-        row, values, mean = codes[feature], out[feature], repeat(means[feature])
-        factor, zero = repeat(1 / scales[feature]), repeat(0.0)
-        for byte in range(len(row)):
-            centred = _values(row[byte], mean, counts, centring)
-            store(values, LANES * byte, add_product(zero, factor, centred))
+        own = levels_of(levels, feature)
+        for sample in range(0, out.shape[1], LANES):
+            store(out, feature, sample, values_at(codes, feature, sample, own))
 
 
 @kernel
@@ -150,8 +123,8 @@ def pick_samples(codes: Array, samples: Array, out: Array) -> None:
             single[byte] = _spread(row[byte])
         for byte in range(len(picked)):
             packed = 0
-            for lane in range(LANES):
-                packed |= each[samples[LANES * byte + lane]] << (BITS * lane)
+            for call in range(CODES):
+                packed |= each[samples[CODES * byte + call]] << (BITS * call)
             picked[byte] = packed
 
 

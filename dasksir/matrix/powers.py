@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dasksir.matrix.packed import COUNT_OF_CODE, SQUARES, PackedColumns
-from dasksir.matrix.packed_kernels import GAP
+from dasksir.matrix.packed import PackedColumns
 from dasksir.matrix.reader import Array
 from dasksir.matrix.storage import SparseColumns, Standardised
 
@@ -26,14 +25,10 @@ def power_sums(columns: Standardised, vectors: Array, is_used: Array) -> Array:
 
 
 def _of_calls(columns: PackedColumns, vectors: Array, is_used: Array) -> Array:
-    calls, mean, scale = columns.calls, columns.mean[:, None], columns.scale[:, None]
-    plain = columns.times(vectors)
-    raw = calls.products(vectors, columns.mean**2, SQUARES)
-    levels = (COUNT_OF_CODE - mean) / scale
-    levels[:, GAP] = 0
+    calls, levels = columns.calls, columns.levels
     counts = calls.census(is_used - 1, 1)[:, 0].T
     sums = [(counts * levels**power).sum(axis=1) for power in POWERS]
-    return np.column_stack([plain, raw / scale**2 - 2 * mean / scale * plain, *sums])
+    return np.column_stack([columns.times(vectors), calls.products(vectors, levels**2), *sums])
 
 
 def _of_sparse(columns: SparseColumns, vectors: Array, is_used: Array) -> Array:

@@ -82,14 +82,13 @@ class Tasks:
 class Held:
     """Features that stay on the workers, in parts, for as long as a program refers to this.
 
-    Each part is `prepare(stored, place, operand)`: `stored` has its features at the view's rows
-    `samples`, and `place` is its slice of `features`. Parts start at `bounds`.
+    Parts start at `bounds`. Each is `prepare(stored, own, operand)`, for the values of its own
+    features at all the view's rows.
     """
 
     features: Array
     bounds: Array
-    samples: Array
-    prepare: Callable[[Any, slice, Any], Any]
+    prepare: Callable[[Any, Array, Any], Any]
     operand: Any
 
 
@@ -99,7 +98,7 @@ class Runner(ABC):
     @abstractmethod
     def visit(self, part: Any) -> None: ...
 
-    def end_lap(self, last_part: Any) -> None:  # noqa: B027
+    def end_lap(self) -> None:  # noqa: B027
         """Called after each round of all the parts."""
 
     @abstractmethod
@@ -112,7 +111,7 @@ class Relay:
     """Each job visits the held parts in order, `laps` times, in a runner that `start` makes."""
 
     stage: str
-    held: Held
+    held: Sequence[Held]
     start: Callable[[list[Any]], Runner]
     jobs: list[Any]
     laps: int = 1

@@ -19,7 +19,7 @@ from dasksir.errors import RunError
 from dasksir.matrix.block_tasks import Boxed
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Held, Runner
-from dasksir.matrix.storage import Stored, compacted, joined, on_top, rearranged
+from dasksir.matrix.storage import Stored, compacted, joined, on_top
 
 
 class Order:
@@ -81,14 +81,12 @@ def build(
     for number, features in enumerate(stripes):
         chosen = np.flatnonzero(np.isin(features, wanted))
         stripe = on_top([band[:, chosen] for band in bands[number * each : (number + 1) * each]])
-        pieces.append(rearranged(compacted(stripe, missing), held.samples))
+        pieces.append(compacted(stripe, missing))
         found.append(features[chosen])
     values, features = joined(pieces), np.concatenate(found)
     parts = [
-        held.prepare(
-            values[:, np.searchsorted(features, held.features[place])], place, held.operand
-        )
-        for place in places
+        held.prepare(values[:, np.searchsorted(features, own)], own, held.operand)
+        for own in (held.features[place] for place in places)
     ]
     shard = Shard(parts)
     return shard if shard.nbytes <= allowed else SpilledShard(parts)
@@ -106,15 +104,16 @@ def start(jobs: Boxed) -> Runner:
 def run_whole(jobs: Boxed, *shards: Shard | SpilledShard, laps: int) -> list[Any]:
     runner = start(jobs)
     for _ in range(laps):
-        runner.end_lap(_visit(runner, shards))
+        _visit(runner, shards)
+        runner.end_lap()
     return runner.results()
 
 
 def run_leg(runner: Runner, *shards: Shard | SpilledShard, ends_lap: bool) -> Runner:
     runner = deepcopy(runner)  # Dask may run a task again from the same input
-    last_part = _visit(runner, shards)
+    _visit(runner, shards)
     if ends_lap:
-        runner.end_lap(last_part)
+        runner.end_lap()
     return runner
 
 
@@ -122,8 +121,7 @@ def results(runner: Runner) -> list[Any]:
     return runner.results()
 
 
-def _visit(runner: Runner, shards: Sequence[Shard | SpilledShard]) -> Any:
+def _visit(runner: Runner, shards: Sequence[Shard | SpilledShard]) -> None:
     for shard in shards:
         for part in shard:
             runner.visit(part)
-    return part

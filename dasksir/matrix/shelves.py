@@ -64,15 +64,14 @@ class Shelves:
     def run(self, relays: Sequence[Relay]) -> list[list[Any]]:
         """For each relay, the results of its jobs. One read serves all that are not yet held."""
         addresses = self.engine.addresses()
-        self._build(
-            [*{relay.held: None for relay in relays if not self._has(relay.held)}], addresses
-        )
+        needed = [*dict.fromkeys(held for relay in relays for held in relay.held)]
+        self._build([held for held in needed if not self._has(held)], addresses)
         n_teams = math.ceil(self.engine.threads / len(relays))
         teams = [
             [self._chain(relay, jobs, addresses) for jobs in _split(relay.jobs, n_teams)]
             for relay in relays
         ]
-        homes = [slot.home for relay in relays for slot in self._built[relay.held].slots]
+        homes = [slot.home for held in needed for slot in self._built[held].slots]
         results = iter(self.engine.compute_pinned(sum(teams, []), [*addresses, *homes]))
         return [[result for _ in team for result in next(results)] for team in teams]
 
@@ -97,7 +96,7 @@ class Shelves:
             self._built[held] = _Shelf(plan, self.engine.losses, is_small)
 
     def _nominal_bytes(self, held: Held) -> float:
-        return len(held.features) * len(held.samples) * self.view.bytes_each
+        return len(held.features) * self.view.shape[0] * self.view.bytes_each
 
     def _plan(self, held: Held, addresses: list[str | None], room: float) -> list[_Slot]:
         n_shards = max(math.ceil(self._nominal_bytes(held) / SHARD_BYTES), self.engine.threads)
@@ -134,14 +133,16 @@ class Shelves:
 
     def _chain(self, relay: Relay, jobs: list[Any], addresses: list[str | None]) -> Any:
         """The last of the tasks that take some jobs through all their laps."""
-        shelf, stage = self._built[relay.held], relay.stage
+        shelves, stage = [self._built[held] for held in relay.held], relay.stage
+        slots = [slot for shelf in shelves for slot in shelf.slots]
+        is_copied = all(shelf.is_copied for shelf in shelves)
         (runner,) = self.engine.send([Boxed((relay.start, jobs))])
-        by_home = groupby(shelf.slots, lambda slot: slot.home)
-        stations = [(home, [slot.shard for slot in slots]) for home, slots in by_home]
-        if shelf.is_copied or len(stations) == 1:
+        by_home = groupby(slots, lambda slot: slot.home)
+        stations = [(home, [slot.shard for slot in own]) for home, own in by_home]
+        if is_copied or len(stations) == 1:
             anywhere = addresses[next(self._turns) % len(addresses)]
-            with pinned(anywhere if shelf.is_copied else stations[0][0]):
-                shards = [slot.shard for slot in shelf.slots]
+            with pinned(anywhere if is_copied else stations[0][0]):
+                shards = [slot.shard for slot in slots]
                 return task(stage, on.run_whole, runner, *shards, laps=relay.laps)
         runner = task(stage, on.start, runner)
         for _ in range(relay.laps):

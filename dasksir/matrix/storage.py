@@ -39,34 +39,6 @@ class Standardised(Protocol):
 
 
 @dataclass(frozen=True)
-class ReadyColumns:
-    """`Standardised` features as plain doubles, for a few that are used again and again."""
-
-    stored: Array
-
-    def __len__(self) -> int:
-        return len(self.stored)
-
-    def take(self, features: Array | slice) -> ReadyColumns:
-        return ReadyColumns(self.stored[features])
-
-    def of_samples(self, samples: Array | slice) -> ReadyColumns:
-        return ReadyColumns(self.stored[:, samples])
-
-    def values(self) -> Array:
-        return self.stored.copy()
-
-    def times(self, vectors: Array) -> Array:
-        return (vectors.T @ self.stored.T).T
-
-    def combined(self, coefs: Array) -> Array:
-        used = np.flatnonzero(coefs.any(axis=0))
-        if len(used) > DENSEST * len(self):
-            return coefs @ self.stored
-        return coefs[:, used] @ self.stored[used]
-
-
-@dataclass(frozen=True)
 class SparseColumns:
     """`Standardised` features over a sparse features × samples array with nothing missing."""
 
@@ -91,19 +63,16 @@ class SparseColumns:
         products = self.stored @ vectors - np.outer(self.mean, np.ones(len(vectors)) @ vectors)
         return products / self.scale[:, None]
 
-    def by_sample(self) -> SparseColumns:
-        """Products then read long vectors in order, which is three times as quick."""
-        return replace(self, stored=self.stored.tocsc())
-
     @property
     def density(self) -> float:
         return float(self.stored.nnz / max(np.prod(self.stored.shape), 1))
 
-    def gram(self) -> Array:
-        stored, n = self.stored.astype(np.float64), self.stored.shape[1]
-        # Σ (x − m)(y − k) = Σ xy − m (Σ y − n k / 2) − k (Σ x − n m / 2)
-        centring = np.outer(self.mean, stored.sum(axis=1) - n * self.mean / 2)
-        return (dense(stored @ stored.T) - centring - centring.T) / np.outer(self.scale, self.scale)
+    def gram(self, weights: Array) -> Array:
+        stored = self.stored.astype(np.float64)
+        # Σ w(x − m)(y − k) = Σ wxy − m (Σ wy − k Σ w / 2) − k (Σ wx − m Σ w / 2)
+        centring = np.outer(self.mean, stored @ weights - weights.sum() * self.mean / 2)
+        products = dense(stored.multiply(weights) @ stored.T)
+        return (products - centring - centring.T) / np.outer(self.scale, self.scale)
 
     def combined(self, coefs: Array) -> Array:
         used = np.flatnonzero(coefs.any(axis=0))
@@ -166,12 +135,3 @@ def on_top(parts: Sequence[Stored]) -> Stored:
     if all(map(sparse.issparse, parts)):
         return sparse.vstack(parts, format="csc")
     return np.concatenate([dense(part) for part in parts])
-
-
-def rearranged(stored: Stored, samples: Array) -> Stored:
-    """A copy of some samples, in the given order."""
-    if isinstance(stored, Calls):
-        return stored[samples, :].tight()
-    if sparse.issparse(stored):
-        return stored[samples]
-    return stored.T.take(samples, axis=1).T

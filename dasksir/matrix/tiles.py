@@ -41,19 +41,16 @@ def single_products(columns: Standardised, vectors: Array) -> Array:
     return products
 
 
-def gram_and_products(columns: Standardised, samples: slice, vectors: Array) -> tuple[Array, Array]:
-    """Z Zᵀ and Z @ vectors over a stretch of the samples. `vectors` has all samples × k."""
+def weighted_gram(columns: Standardised, weights: Array) -> Array:
+    """Z W Zᵀ, with a weight for each sample."""
     if isinstance(columns, SparseColumns) and _suits_sparse_product(columns):
-        some = columns.of_samples(samples)
-        return some.gram(), some.times(vectors[samples])
-    gram, products = np.zeros((len(columns),) * 2), np.zeros((len(columns), vectors.shape[1]))
-    length = max(DOUBLE_VALUES // len(columns), SHORTEST_DOUBLE)
-    for step in steps(samples.stop - samples.start, length):
-        stretch = slice(samples.start + step.start, samples.start + step.stop)
-        tile = columns.of_samples(stretch).values()
+        return columns.gram(weights)
+    gram, roots = np.zeros((len(columns),) * 2), np.sqrt(weights)
+    for samples in steps(len(weights), max(DOUBLE_VALUES // len(columns), SHORTEST_DOUBLE)):
+        tile = columns.of_samples(samples).values()
+        tile *= roots[samples]
         gram += tile @ tile.T
-        products += tile @ vectors[stretch]
-    return gram, products
+    return gram
 
 
 def _suits_sparse_product(columns: SparseColumns) -> bool:

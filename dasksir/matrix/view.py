@@ -19,6 +19,7 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Scan, Total, highest
 from dasksir.matrix.source import Matrix
 from dasksir.matrix.storage import compacted
+from dasksir.matrix.stretches import in_stretches
 
 CACHE_SHARE = 0.15
 """Blocks stay in memory between passes if they take at most this share of it."""
@@ -64,6 +65,8 @@ class View:
         self.is_direct = self.reader.direct and is_as_stored
         self.in_memory = (fits and not self.is_direct) or (self.reader.resident and is_as_stored)
         self._gathers_freely = self.in_memory or self.is_direct
+        self.stretches = in_stretches(self.shape, self.bytes_each, self.missing)
+        """Programs share them, and they are read when the first relay asks for them."""
         self._cached: tuple[int, list[list[Any]]] | None = None
 
     @property

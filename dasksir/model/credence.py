@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dasksir.averaging.beliefs import Beliefs
 from dasksir.matrix.reader import Array
+from dasksir.posterior.beliefs import Beliefs
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from dasksir.ancestry.components import principal_components
 from dasksir.ancestry.confounding import is_one_region, sample_structure
+from dasksir.ancestry.sex import sex_warnings
 from dasksir.matrix.driver import Driver
 from dasksir.matrix.engine import Engine
 from dasksir.matrix.journal import Journal
@@ -113,14 +114,22 @@ class Fitter:
         )
         setups = {study: study.setup(view) for study in studies}
         programs: list[Program[Any]] = [run_method(*pair) for pair in setups.items()]
+        programs += [
+            sex_warnings(
+                self.matrix, s.rows, view.columns, setups[s], rank_shares(s.response.values), s.name
+            )
+            for s in studies
+        ]
         if not (ranked or studies[0].options.n_pcs or is_one_region(self.matrix, view.columns)):
             programs += [sample_structure(setups[s], s.response.values) for s in studies]
-        answers = self._run(view, programs)
-        fits, structures = answers[: len(studies)], answers[len(studies) :]
+        answers, count = self._run(view, programs), len(studies)
+        fits, of_sex, structures = answers[:count], answers[count : 2 * count], answers[2 * count :]
         results = [
             self._result(study, view.columns, found, estimate)
             for study, (found, estimate) in zip(studies, fits, strict=True)
         ]
+        for result, warnings in zip(results, of_sex, strict=True):
+            result.warnings.extend(warnings)
         for result, structure in zip(results, structures, strict=False):
             indices = result.indices if result.out_of_fold is None else result.out_of_fold
             result.warnings.extend(structure.warnings(result.design, indices, result.study.name))
@@ -147,6 +156,7 @@ class Fitter:
             has_reference=has_reference(self.matrix),
             credence=None if beliefs is None else Credence.of(beliefs, columns, labels),
             blend=estimate.blend,
+            heritability=estimate.heritability,
         )
         if estimate.indices is None or model.quantiles is not None:
             match = Match(model.columns, np.zeros(len(features), bool))

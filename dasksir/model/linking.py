@@ -8,6 +8,7 @@ from dasksir.link.accuracy import accuracy
 from dasksir.link.link import Link
 from dasksir.matrix.reader import Array
 from dasksir.sir.study import Study
+from dasksir.study.covariates import net_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,9 @@ class LinkFit:
         indices = in_sample
         if out_of_fold is not None:  # they are net of the covariates, and new samples' are not
             indices = study.adjusted(out_of_fold - in_sample) + in_sample
-        link = Link.fit(indices, study.covariate_table, study.response)
+        # New samples have no components, so the link must follow the trait within populations.
+        within = net_of(study.covariates[:, study.n_given :], indices)
+        link = Link.fit(within, study.covariate_table, study.response)
         terms = link.at(indices, study.covariate_table)
         figures = None if out_of_fold is None else accuracy(link, terms, study.response)
         return cls(link, indices, link.predict(terms), figures)

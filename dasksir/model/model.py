@@ -56,6 +56,8 @@ class Model:
     """Each estimator's share in the directions, where they are a blend."""
     link: Link | None = None
     """None in older models."""
+    heritability: float | None = None
+    """None for a method without a latent trait, for more than two classes, and in older models."""
 
     @property
     def columns(self) -> Array:
@@ -173,4 +175,5 @@ class Model:
             credence=Credence.from_plain(content["credence"]) if content.get("credence") else None,
             blend=content.get("blend", {}),
             link=Link.from_plain(content["link"], len(evidence)) if content.get("link") else None,
+            heritability=content.get("heritability"),
         )

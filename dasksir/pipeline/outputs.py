@@ -81,6 +81,7 @@ def result_summary(result: Result, notes: list[str]) -> dict[str, Any]:
         "n_directions": len(model.directions),
         "n_selected": len(model.features),
         "n_credible_sets": None if model.credence is None else model.credence.sets["set"].nunique(),
+        "heritability": model.heritability,
         "blend": model.blend,
         "n_slices": study.n_slices,
         "classes": model.classes,

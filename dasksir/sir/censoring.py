@@ -7,24 +7,21 @@ from scipy.special import ndtri
 
 from dasksir.matrix.reader import Array
 
-FAR = 8.0
-"""A normal score that stands for infinity."""
 
-
-def censored_scores(times: Array, events: Array) -> tuple[Array, Array]:
-    """Each time's expected normal score, and how far that lies above what is known for sure.
-
-    Under no signal the first is unrelated to the features, even if censoring depends on them.
-    """
+def censored_ranks(times: Array, events: Array) -> Array:
+    """2 × samples: an event lies within its jump of the curve, and a censored time beyond."""
     _, codes, counts = np.unique(times, return_inverse=True, return_counts=True)
     at_risk = len(times) - np.cumsum(counts) + counts
-    after = np.cumprod(1 - np.bincount(codes, events) / at_risk)
-    before = np.append(1, after[:-1])
-    # An event lies within its jump of the curve, and a censored time anywhere beyond.
-    upper = np.where(events, before[codes], after[codes])
-    lower = np.where(events, after[codes], 0)
-    start, stop = (np.clip(-ndtri(share), -FAR, FAR) for share in (upper, lower))
-    scores = (
-        (np.exp(-(start**2) / 2) - np.exp(-(stop**2) / 2)) / np.sqrt(2 * np.pi) / (upper - lower)
-    )
-    return scores, np.where(events, 0, scores - start)
+    after = 1 - np.cumprod(1 - np.bincount(codes, events) / at_risk)
+    before = np.append(0, after[:-1])
+    return np.where(events, [before[codes], after[codes]], [after[codes], np.ones(len(times))])
+
+
+def censored_scores(times: Array, events: Array) -> Array:
+    """Each time's expected normal score.
+
+    Under no signal it is unrelated to the features, even if censoring depends on them.
+    """
+    ranks = censored_ranks(times, events)
+    start, stop = np.exp(-(ndtri(ranks) ** 2) / 2) / np.sqrt(2 * np.pi)
+    return (start - stop) / (ranks[1] - ranks[0])

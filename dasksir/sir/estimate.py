@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dasksir.averaging.beliefs import Beliefs
 from dasksir.lasso.path import Fit
 from dasksir.lasso.trace import Trace, places_in
 from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.reader import Array
+from dasksir.posterior.beliefs import Beliefs
 from dasksir.sir.evidence import Evidence
 from dasksir.study.covariates import REDUNDANT
 
@@ -33,6 +33,7 @@ class Estimate:
     beliefs: Beliefs | None = None
     blend: dict[str, float] = field(default_factory=dict)
     """Each estimator's share in the directions, where they are a blend."""
+    heritability: float | None = None
 
 
 def directions_of(fits: Sequence[Fit]) -> Trace:

@@ -15,12 +15,13 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.rounding import LEAST_LEFT, TINY
 from dasksir.sir.slices import orthonormal
 from dasksir.sir.spectrum import sums_by
+from dasksir.sir.surface import Surface
 from dasksir.study.covariates import net_of
 from dasksir.study.design import Design
 
 SUGGESTIVE, DECISIVE = 2.0, 6.0
 """Bounds on z. A feature that is lucky overall is lucky in every fold, so under no signal z has a
-long right tail: between the two bounds it needs the support of a significant single feature."""
+long right tail: between the two bounds it needs the support of a test."""
 LEVEL, FURTHER_RESPONSES = 0.012, 3
 """For the first response; the later ones, counted as at least this many, share as much again."""
 WEAKEST = 0.25
@@ -28,9 +29,6 @@ WEAKEST = 0.25
 reach this share of the first one's correlation."""
 PROMISING, JOINTLY_PROMISING = 0.1, 1e-3
 """P-values at which a further response is fitted: of its best feature, and of the joint test."""
-MANY_SAMPLES = 5000
-"""With more, a needless response is dear, and rare large effects alone make one significant. So it
-must reach its whole due share, beyond what luck gives."""
 JOINT_FEATURES, SAMPLES_A_FEATURE = 12, 10
 """The joint test takes few features, and fewer in small samples, so that it keeps its power."""
 TESTED_BY_GROUP = 20
@@ -57,6 +55,14 @@ class Evidence:
 def cosines(left: Array, right: Array) -> Array:
     norms = np.linalg.norm(left, axis=0) * np.linalg.norm(right, axis=0)
     return (left * right).sum(axis=0) / np.where(norms > 0, norms, 1)
+
+
+def log_likelihood_gains(indices: Array, targets: Array) -> Array:
+    """For each of several fits, whose indices are responses × samples as the targets are."""
+    lengths = np.linalg.norm(indices, axis=-1) * np.linalg.norm(targets, axis=-1)
+    correlations = np.maximum(np.vecdot(indices, targets), 0) / np.maximum(lengths, TINY)
+    unexplained = np.maximum(1 - correlations**2, LEAST_LEFT)
+    return -targets.shape[-1] / 2 * np.log(unexplained).sum(axis=-1)
 
 
 def z_of(products: Array, groups: Array | None) -> Array:
@@ -91,19 +97,19 @@ def is_promising(design: Design, columns: Columns, responses: Array, p_values: A
     by_response = np.argsort(-np.abs(products).astype(np.float32), axis=0, kind="stable")
     shared = by_response[: max(1, min(JOINT_FEATURES, n // SAMPLES_A_FEATURE)), 0]
 
-    def explained(places: Array) -> tuple[Array, int]:
-        basis = orthonormal(net_of(covariates, columns.take(places).values().T))
-        return ((basis.T @ ordered / n) ** 2).sum(axis=0), max(basis.shape[1], 1)
+    def basis_of(places: Array) -> Array:
+        return orthonormal(net_of(covariates, columns.take(places).values().T))
 
-    shares, count = explained(shared)
+    basis = basis_of(shared)
+    shares, count = ((basis.T @ ordered / n) ** 2).sum(axis=0), max(basis.shape[1], 1)
     freedom = max(n - count - covariates.shape[1], 1)
     joint = fdtrc(count, freedom, shares / count / (np.maximum(1 - shares, LEAST_LEFT) / freedom))
-    shares, count = explained(np.union1d(shared, by_response[0]))
-    # A few features understate a direction that has many, so half the due share will do.
-    needed = WEAKEST**2 / 2 * shares[0]
-    if n > MANY_SAMPLES:
-        needed = 2 * needed + (count + 2 * np.log(len(design.mean))) / n
-    is_strong = shares >= min(needed, shares[0])
+    basis = basis_of(np.union1d(shared, by_response[0]))
+    # A large effect moves every function of y, so take out what the first one's index explains.
+    left = Surface(orthonormal(basis @ (basis.T @ ordered[:, :1])), ordered).residuals
+    shares, beyond = (((basis.T @ each / n) ** 2).sum(axis=0) for each in (ordered, left))
+    luck = (basis.shape[1] + 2 * np.log(len(design.mean))) / n
+    is_strong = (shares >= shares[0]) | (beyond >= WEAKEST**2 / 2 * shares[0] + luck)
     return is_strong & ((p_values < PROMISING) | (joint < JOINTLY_PROMISING))
 
 

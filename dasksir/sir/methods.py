@@ -21,9 +21,9 @@ from dasksir.study.design import Setup
 def run_method(study: Study, setup: Setup) -> Program[tuple[Survey, Estimate]]:
     options, dimension = study.options, study.dimension
     if options.method == "lasso-sir" and options.refine:
-        responses, slack = first_responses(study)
+        responses = first_responses(study)
         found = yield from survey(study, setup, responses)
-        return found, (yield from refined(study, found, responses, slack))
+        return found, (yield from refined(study, found, responses))
     found = yield from survey(study, setup, np.empty((len(study.rows), 0)))
     if options.method == "save":
         return found, (yield from save(study, found))

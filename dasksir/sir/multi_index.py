@@ -8,6 +8,7 @@ import numpy as np
 
 from dasksir.matrix.reader import Array
 from dasksir.matrix.rounding import LEAST_LEFT
+from dasksir.posterior.latent import Latent, Weighted
 from dasksir.sir.surface import Surface
 
 STEPS, STEP_LENGTHS = 20, 3
@@ -16,6 +17,8 @@ SETTLED = 1.0
 """The chi-square that a step must gain, or the model stays as it is."""
 DAMPING = 1e-3
 """Of the mean curvature: it keeps a step finite where f is flat."""
+LEAST_INFORMATION = 0.02
+"""Of the mean over the samples: the same for one sample's working response."""
 STAYING_SHARE = 0.75
 """Of the statistic that admits a feature: less keeps it, so that it does not come and go."""
 LEAST_NEW = 1e-3
@@ -70,8 +73,10 @@ def whitened(indices: Array) -> Array:
     return indices @ whitener(indices)
 
 
-def working_responses(fixed: Array, free: Array, responses: Array) -> Array:
-    """Responses whose linear fit is a Gauss-Newton step for the free indices, with variance 1."""
+def gauss_newton_step(
+    fixed: Array, free: Array, responses: Array, lead: Array | None = None
+) -> Latent:
+    """Responses whose linear fit is a step for the free indices. The nearest to `lead` leads."""
     indices, n_fixed = whitened(np.hstack([fixed, free])), fixed.shape[1]
     first, second = gradients(Surface(indices, responses), n_fixed)
     # Along these axes the responses' noise is uncorrelated.
@@ -79,8 +84,13 @@ def working_responses(fixed: Array, free: Array, responses: Array) -> Array:
     # Whitening mixes the fixed indices into the free ones, which would then no longer be sparse.
     mixing = np.linalg.lstsq(np.hstack([fixed, free]), indices)[0]
     unmixed = (free - free.mean(axis=0)) @ mixing[n_fixed:, n_fixed:]
-    working = (unmixed @ axes + first @ axes / information)[:, ::-1]
-    return working / working.std(axis=0)
+    order = np.argsort(-information if lead is None else -np.abs(lead @ unmixed @ axes))
+    information, axes = information[order], axes[:, order]
+    start, slopes = unmixed @ axes, first @ axes
+    own = np.einsum("da,sde,ea->sa", axes, second, axes) + LEAST_INFORMATION * information
+    plain = start + slopes / information
+    weighted = Weighted(((start + slopes / own) / plain.std(axis=0)).T, (own / information).T)
+    return Latent((plain / plain.std(axis=0)).T, [None] * len(order), weighted=weighted)
 
 
 def improved(

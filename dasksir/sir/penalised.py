@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from dasksir.averaging.averager import Outcome
-from dasksir.averaging.finemapping import beliefs_about
 from dasksir.lasso.path import Fit
 from dasksir.lasso.solver import solve
 from dasksir.lasso.tuning import Tuning
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
+from dasksir.posterior.design import Features
+from dasksir.posterior.latent import Latent
+from dasksir.posterior.sampler import Sampler
+from dasksir.sir.averaged import Outcome
 from dasksir.sir.estimate import directions_of, in_sample
 from dasksir.sir.screening import Pool
 
@@ -22,15 +24,17 @@ tuning itself overfits."""
 
 
 class PenalisedFits:
-    """Stands in for an `Averager`."""
+    """Stands in for an `AveragedFits`."""
 
-    def __init__(self, pool: Pool, tuning: Tuning) -> None:
-        self.pool, self.tuning = pool, tuning
+    heritability = None
 
-    def fit(self, responses: Array, slack: Array | None = None) -> Program[Array]:
+    def __init__(self, pool: Pool, tuning: Tuning, features: Features) -> None:
+        self.pool, self.tuning, self.features = pool, tuning, features
+
+    def fit(self, latent: Latent) -> Program[Array]:
         """For each response the Lasso, or the adaptive Lasso after it if that is clearly better."""
-        self.responses, self.slack = responses, slack
-        self.fits = yield from self.pool.fit(responses, self.tuning)
+        self.latent, self.responses = latent, latent.values.T
+        self.fits = yield from self.pool.fit(self.responses, self.tuning)
         # Any later fit is of directions that are already decided on.
         self.tuning = replace(self.tuning, allow_empty=False)
         if not self.tuning.is_fixed and self.pool.working.penalty.is_lasso:
@@ -58,5 +62,7 @@ class PenalisedFits:
     def finish(self, *, is_signal: bool) -> Program[Outcome]:
         working, directions = self.pool.working, directions_of(self.fits)
         yield from working.recall(directions.features)
-        beliefs = yield from beliefs_about(working.design, self.responses, self.slack, is_signal)
-        return Outcome(self.fits, in_sample(working, directions), beliefs, {})
+        sampler = Sampler(working.design, self.features, self.latent)
+        yield from sampler.explore()
+        posterior = (yield from sampler.fine_map()) if is_signal else sampler.without_sets()
+        return Outcome(self.fits, in_sample(working, directions), posterior.beliefs, {})

@@ -6,30 +6,31 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dasksir.averaging.averager import Averager
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
+from dasksir.posterior.design import Features
+from dasksir.sir.averaged import AveragedFits
 from dasksir.sir.dimension import Canonical
 from dasksir.sir.estimate import Estimate, directions_of, independent
 from dasksir.sir.evidence import Evidence, best_p_values, is_promising, z_of
+from dasksir.sir.multi_index import gauss_newton_step
 from dasksir.sir.penalised import PenalisedFits
+from dasksir.sir.repeats import repeat_warnings
 from dasksir.sir.responses import (
-    CURVED_CLASSES,
     best_functions,
     contrasts,
-    curvature_of,
-    is_as_good,
+    has_many_classes,
+    is_link_needed,
+    latent_of,
 )
 from dasksir.sir.screening import open_pool
 from dasksir.sir.signal import has_signal
 from dasksir.sir.spectrum import Survey
 from dasksir.sir.study import Study
-from dasksir.sir.symmetric import link_evidence, symmetric_indices
+from dasksir.sir.symmetric import ROUNDS, link_evidence, symmetric_indices
 
-Learner = Averager | PenalisedFits
+Learner = AveragedFits | PenalisedFits
 
-STRONG = 0.7
-"""With this correlation, what is left is mostly the link's curvature, and step 5 pays twice."""
 USEFUL_Z = 1.0
 """An index with a lower z would only add degrees of freedom to the test of the dimension."""
 
@@ -42,25 +43,27 @@ class _Linear:
     targets: Array
     supported: int
     correlations: Array
+    heritability: float | None
 
 
-def refined(study: Study, found: Survey, fixed: Array, slack: Array | None) -> Program[Estimate]:
+def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
     spectrum, groups = found.spectrum, study.folds.groups
-    linear_learner: Learner
-    symmetric_learner: Learner
+    features = yield from Features.of(found.design)
+    learners: list[Learner]
     if study.options.sets_penalty:
         pool = yield from open_pool(study, found, study.options.screen)
-        linear_learner = PenalisedFits(pool, study.tuning)
-        symmetric_learner, spectrum = PenalisedFits(pool, study.tuning), pool.spectrum
+        learners, spectrum = (
+            [PenalisedFits(pool, study.tuning, features) for _ in range(2)],
+            pool.spectrum,
+        )
     else:
-        linear_learner = Averager(found.design, found.seeds, with_lasso=True)
-        # Step 6 starts from a few features, where the Lasso would only cost time.
-        symmetric_learner = Averager(found.design, found.seeds, with_lasso=False)
-    linear = yield from _linear(study, found, linear_learner, fixed, slack)
+        learners = [AveragedFits(found.design, features) for _ in range(2)]
+    linear_learner, symmetric_learner = learners
+    linear = yield from _linear(study, found, linear_learner, fixed)
     supported, d = linear.supported, linear.targets.shape[1]
     # Step 6: symmetric links and interactions.
     further = None
-    if slack is None and not study.options.screen:
+    if study.response.events is None and not study.options.screen:
         known = linear.indices[:, : min(d, supported)]
         further = yield from symmetric_indices(study, found, symmetric_learner.fit, known)
     # Step 7: the weights, and which features to believe.
@@ -78,7 +81,9 @@ def refined(study: Study, found: Survey, fixed: Array, slack: Array | None) -> P
     else:
         evidence = link_evidence(study, fits, kept)
         criterion = evidence.strength
-    warnings = []
+    warnings = outcome.beliefs.warnings.copy()
+    if supported:
+        warnings += yield from repeat_warnings(found.design, features, study.rows)
     if study.dimension and supported < d:
         warnings.append(f"{d} direction(s) were asked for, but the data support only {supported}")
     return Estimate(
@@ -92,51 +97,62 @@ def refined(study: Study, found: Survey, fixed: Array, slack: Array | None) -> P
         warnings,
         outcome.beliefs,
         outcome.blend,
+        linear.heritability,
     )
 
 
-def _linear(
-    study: Study, found: Survey, learner: Learner, fixed: Array, slack: Array | None
-) -> Program[_Linear]:
+def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Program[_Linear]:
     design, groups = found.design, study.folds.groups
     strongest = design.standardised(found.seeds, found.stored)
     p_values = best_p_values(design, strongest, fixed)
-    # Step 2: sparse fits.
-    has_many_classes = study.response.classes is not None and fixed.shape[1] > 1
-    if has_many_classes:
+    # Step 2: the model's fit.
+    if has_many_classes(study):
         responses = contrasts(study, found.spectrum)
     else:
         is_asked_for = np.arange(len(p_values)) < (study.dimension or 1)
         responses = fixed[:, is_asked_for | is_promising(design, strongest, fixed, p_values)]
-    indices = yield from learner.fit(responses, slack)
+    indices = yield from learner.fit(latent_of(study, responses))
+    heritability = None if has_many_classes(study) else learner.heritability
     # Step 3: is there signal?
-    is_real = yield from has_signal(
-        design, indices, responses, fixed, p_values, is_ordered=not has_many_classes
-    )
+    is_real = yield from has_signal(design, learner.features, indices, responses)
     # Step 4: in how many directions?
     pairs = Canonical.of(study, indices[:, z_of(indices * responses, groups) > USEFUL_Z], fixed)
     supported = pairs.dimension(groups, len(design.mean)) if is_real else 0
-    first = _Linear(indices, responses, supported, pairs.correlations)
-    d = study.dimension or supported
-    if slack is not None or not d:
+    first, d = (
+        _Linear(indices, responses, supported, pairs.correlations, heritability),
+        study.dimension or supported,
+    )
+    if study.response.events is not None or not d:
         return replace(first, targets=responses[:, :d])
-    second = yield from _refitted(study, learner, first, pairs)
-    if second is not first and supported == d and pairs.correlations[0] > STRONG:
-        pairs = Canonical.of(study, second.indices, fixed)
-        second = yield from _refitted(study, learner, second, pairs)
-    return second
+    return (yield from _refitted(study, learner, first, pairs, d))
 
 
-def _refitted(study: Study, learner: Learner, first: _Linear, pairs: Canonical) -> Program[_Linear]:
-    """Step 5: better responses, if they promise better indices."""
-    responses, supported = first.targets, first.supported
-    targets = best_functions(study, pairs, supported, responses, first.indices)
-    curvature = curvature_of(study, pairs, supported, targets)
-    is_all_supported = supported == targets.shape[1] == responses.shape[1]
-    if curvature is None and is_all_supported and supported > CURVED_CLASSES:
-        return first  # the same span, only turned
-    straightened = targets if curvature is None else targets - curvature
-    if is_as_good(first.indices, responses, pairs, straightened):
+def _refitted(
+    study: Study, learner: Learner, first: _Linear, pairs: Canonical, d: int
+) -> Program[_Linear]:
+    """Step 5: a fit of one response for each direction."""
+    indices, responses, supported = first.indices, first.targets, first.supported
+    if supported and is_link_needed(study, pairs, supported, responses[:, :1], indices[:, :1]):
+        for _ in range(ROUNDS):
+            targets = best_functions(pairs, supported, d, responses)
+            step = gauss_newton_step(
+                pairs.indices[:, :0],
+                pairs.indices[:, :supported],
+                targets[:, :supported],
+                responses[:, 0],
+            )
+            indices = yield from learner.fit(
+                step.net_of(study.covariates).beside(targets[:, supported:])
+            )
+            pairs = Canonical.of(study, indices[:, :supported], responses)
+        return replace(
+            first, indices=indices, targets=pairs.functions @ (pairs.functions.T @ indices)
+        )
+    score = None if has_many_classes(study) else responses[:, :1]
+    is_fitted = responses.shape[1] == d and (d == 1 or score is None)
+    if is_fitted:
         return first
-    indices = yield from learner.fit(straightened)
-    return replace(first, indices=indices, targets=targets)
+    targets = best_functions(pairs, supported, d, responses, score)
+    indices = yield from learner.fit(latent_of(study, targets))
+    heritability = None if score is None else learner.heritability
+    return replace(first, indices=indices, targets=targets, heritability=heritability)

@@ -3,48 +3,45 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import chdtri
 
 from dasksir.matrix.reader import Array
 from dasksir.matrix.rounding import LEAST_LEFT
-from dasksir.sir.censoring import censored_scores
-from dasksir.sir.dimension import DEGREE, Canonical, is_graded
-from dasksir.sir.evidence import cosines
+from dasksir.posterior.latent import Latent
+from dasksir.sir.censoring import censored_ranks, censored_scores
+from dasksir.sir.dimension import DEGREE, LEVEL, Canonical, is_graded
 from dasksir.sir.slices import indicators, orthonormal, polynomials
-from dasksir.sir.spectrum import Spectrum
+from dasksir.sir.spectrum import Spectrum, sums_by
 from dasksir.sir.study import Study
 from dasksir.sir.surface import Surface
 
 EXPLAINED = 1e-9
 """A class with less spread, net of the covariates, is one of them."""
-SHARP, CURVED_CLASSES = 0.8, 2
-"""Classes only seem curved in rough or many indices. Their curvature needs this correlation, and
-at most this many directions."""
-ENOUGH_SAMPLES, SHARP_ENOUGH = 300, 0.4
-"""From this many samples on, the curve is well known, and a lower correlation will do."""
-CLEARLY = 1.001
-"""A ratio of correlations that is more than two ways of writing one index."""
+STRONG = 0.7
+"""With a lower correlation an index is too rough to show the shape of the link."""
 WORTHWHILE = 1.1
-"""A second round is made only if it promises this many times the signal-to-noise ratio."""
+"""A further fit must promise this many times the signal-to-noise ratio."""
 
 
-def first_responses(study: Study) -> tuple[Array, Array | None]:
-    """Step 1: fixed functions of y, net of the covariates, with variance 1.
-
-    For censored times, also how far each first response lies above its lower bound.
-    """
+def first_responses(study: Study) -> Array:
+    """Step 1: fixed functions of y, net of the covariates, with variance 1."""
     response = study.response
     if response.events is not None:
-        scores, slack = censored_scores(response.values, response.events)
+        scores = censored_scores(response.values, response.events)
         functions = polynomials(scores, study.dimension or 1)
         functions[:, 0] = scores
-        return orthonormal(study.adjusted(functions)), slack / study.adjusted(scores).std()
+        return orthonormal(study.adjusted(functions))
     if response.classes is None:
         functions = polynomials(response.values, min(DEGREE, study.n_slices - 1))
-        return orthonormal(study.adjusted(functions)), None
+        return orthonormal(study.adjusted(functions))
     # One for each class, so that the order of the labels does not matter.
     classes = study.adjusted(indicators(study.slices)[:, 1 if study.n_slices == 2 else 0 :])
     spreads = classes.std(axis=0)
-    return classes[:, spreads > EXPLAINED] / spreads[spreads > EXPLAINED], None
+    return classes[:, spreads > EXPLAINED] / spreads[spreads > EXPLAINED]
+
+
+def has_many_classes(study: Study) -> bool:
+    return len(study.response.classes or ()) > 2
 
 
 def contrasts(study: Study, spectrum: Spectrum) -> Array:
@@ -53,38 +50,62 @@ def contrasts(study: Study, spectrum: Spectrum) -> Array:
     return orthonormal(study.adjusted(spectrum.scores[study.slices, :count]))
 
 
+def latent_of(study: Study, responses: Array) -> Latent:
+    """Functions of y, each known by its ranks. The first is y itself, unless y is of many classes.
+
+    Those have no order unless a single response gives them one, and are else fitted as numbers.
+    """
+    response, n = study.response, len(responses)
+    if has_many_classes(study) and responses.shape[1] > 1:
+        return Latent.measured(responses, has_outliers=False)
+    # The covariates have been taken out, which parted the ties.
+    _, ties, counts = np.unique(response.levels, return_inverse=True, return_counts=True)
+    functions = (sums_by(ties, responses, len(counts)) / counts[:, None])[ties].astype(np.float32)
+    ranks: list[Array | None] = [_ranks(each, np.ones(n, bool)) for each in functions.T]
+    if not has_many_classes(study):
+        ranks[0] = _ranks(
+            response.values, np.ones(n, bool) if response.events is None else response.events
+        )
+    return Latent(responses.T, ranks)
+
+
+def _ranks(values: Array, is_exact: Array) -> Array:
+    """A sample that has an interval to itself is taken to lie in the middle."""
+    ranks, ties = censored_ranks(values, is_exact), np.unique(values, return_inverse=True)[1]
+    is_alone = is_exact & (np.bincount(ties, is_exact)[ties] == 1)
+    return np.where(is_alone, ranks.mean(axis=0), ranks)
+
+
 def best_functions(
-    study: Study, pairs: Canonical, supported: int, responses: Array, indices: Array
+    pairs: Canonical, supported: int, d: int, responses: Array, score: Array | None = None
 ) -> Array:
-    """One for each direction. Those that the data do not support follow the others."""
+    """One for each direction. Those that the data do not support follow the others.
+
+    People take the first index for a score of y, so a given `score` replaces the one nearest to it.
+    """
     best = pairs.scores[:, :supported]
-    if study.response.classes is None and supported:
-        # People take the first index for a score of y, so one that follows its spread comes later.
-        score, own_index = responses[:, :1], indices[:, :1]
-        first = np.abs(score.T @ best).argmax()
-        best = np.column_stack([best[:, first], np.delete(best, first, axis=1)])
-        # If the score's own index predicts it better, theirs is mixed with a weaker direction.
-        theirs = np.linalg.norm(cosines(pairs.indices[:, :supported], score))
-        if cosines(own_index, score)[0] > CLEARLY * theirs:
-            best[:, :1] = pairs.functions @ (pairs.functions.T @ own_index) / len(score)
+    if score is not None and supported:
+        best = np.hstack([score, np.delete(best, np.abs(score.T @ best).argmax(), axis=1)])
     rest = pairs.scores[:, supported:] if supported else responses
-    functions = orthonormal(np.hstack([best, rest, pairs.functions]))
-    return functions[:, : study.dimension or supported]
+    return orthonormal(np.hstack([best, rest, pairs.functions]))[:, :d]
 
 
-def curvature_of(study: Study, pairs: Canonical, supported: int, targets: Array) -> Array | None:
-    """What the indices explain of the targets non-linearly, if that can be told."""
-    least = SHARP_ENOUGH if len(targets) >= ENOUGH_SAMPLES else SHARP
-    is_sharp = 0 < supported <= CURVED_CLASSES and pairs.correlations[supported - 1] > least
-    if not (supported and (is_graded(study) or is_sharp)):
-        return None
-    return Surface(pairs.indices[:, : min(supported, targets.shape[1])], targets).curvature
-
-
-def is_as_good(indices: Array, responses: Array, pairs: Canonical, second: Array) -> bool:
-    """Whether the one index at hand is about as good as a fit of `second` would be."""
-    if not responses.shape[1] == second.shape[1] == len(pairs.correlations) == 1:
+def is_link_needed(
+    study: Study, pairs: Canonical, supported: int, score: Array, own_index: Array
+) -> bool:
+    """Whether y follows the indices in a way that an increasing function of one t cannot."""
+    if not is_graded(study):
         return False
-    shares = cosines(np.hstack([indices, pairs.indices]), np.hstack([responses, second])) ** 2
-    now, promised = shares / np.maximum(1 - shares, LEAST_LEFT)
-    return bool(promised < WORTHWHILE * now)
+    indices, n = pairs.indices[:, :supported], len(score)
+
+    def is_clearly_less(left: Array, before: Array, freedom: int) -> bool:
+        left, before = (np.clip(np.mean(each**2), LEAST_LEFT, 1) for each in (left, before))
+        is_worthwhile = 1 / left - 1 > WORTHWHILE * (1 / before - 1)
+        return bool(is_worthwhile and n * np.log(before / left) > chdtri(freedom, LEVEL))
+
+    of_score = Surface(indices, score).residuals
+    if pairs.correlations[0] < STRONG:
+        by_own_index = Surface(orthonormal(own_index), score).residuals
+        return is_clearly_less(of_score, by_own_index, pairs.n_indices)
+    of_best = Surface(indices, pairs.scores[:, :1]).residuals
+    return supported > 1 or is_clearly_less(of_best, of_score, pairs.functions.shape[1])

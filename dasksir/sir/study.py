@@ -67,6 +67,8 @@ class Study:
             raise InputError(f"{name} has no event: all its {n} times are censored")
         self.covariate_table = covariates[used]
         self.covariates, notes = basis_of(self.covariate_table)
+        self.n_given = self.covariates.shape[1]
+        """Columns of `covariates` that come before any principal components."""
         self.covariate_names = list(covariates.columns)
         self.warnings += notes
         self._check_varies()
@@ -95,7 +97,7 @@ class Study:
                 f"{self.name} has events only at its last time, {values.max():g}, so no sample is "
                 "known to outlast another; are the codes of event (--event) the wrong way round?"
             )
-        check_varies(censored_scores(values, events)[0], self.covariates, self.name)
+        check_varies(censored_scores(values, events), self.covariates, self.name)
 
     def _slices(self) -> Array:
         values, classes, wanted = self.response.values, self.response.classes, self.options.n_slices

@@ -17,16 +17,17 @@ from dasksir.lasso.path import Fit
 from dasksir.matrix.layout import evenly_spaced
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
+from dasksir.posterior.latent import Latent
 from dasksir.sir import second_moments
 from dasksir.sir.evidence import WEAKEST, Evidence, cosines, z_of
 from dasksir.sir.multi_index import (
     MultiIndex,
+    gauss_newton_step,
     improved,
     newcomer,
     noise_of,
     whitened,
     whitener,
-    working_responses,
 )
 from dasksir.sir.slices import indicators, orthonormal, rank_shares
 from dasksir.sir.spectrum import Survey
@@ -79,7 +80,7 @@ class _Starts:
 
 
 def symmetric_indices(
-    study: Study, found: Survey, fit: Callable[[Array], Program[Array]], known: Array
+    study: Study, found: Survey, fit: Callable[[Latent], Program[Array]], known: Array
 ) -> Program[Further | None]:
     """None unless a link that is not monotone does clearly better than the `known` indices."""
     design = found.design
@@ -117,10 +118,9 @@ def symmetric_indices(
     weights[:, model.members] = model.weights
     indices = study.adjusted(design.unsorted(columns.combined(weights[kept:, n_known:]).T))
     for _ in range(ROUNDS):
-        working = working_responses(known[:, :kept], indices, responses)
-        if kept < n_known:  # the direction that replaces the first one comes first
-            working = working[:, np.argsort(-np.abs(known[:, 0] @ working))]
-        indices = yield from fit(study.adjusted(working))
+        lead = known[:, 0] if kept < n_known else None  # what replaces the first index comes first
+        step = gauss_newton_step(known[:, :kept], indices, responses, lead)
+        indices = yield from fit(step.net_of(study.covariates))
         if np.linalg.matrix_rank(indices) < indices.shape[1]:  # as under a high fixed penalty
             return None
     return Further(kept, indices)

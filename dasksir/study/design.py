@@ -13,7 +13,7 @@ from dasksir.matrix.columns import Columns
 from dasksir.matrix.layout import FAR
 from dasksir.matrix.moments import Moments, MomentScan
 from dasksir.matrix.reader import DOUBLE_BYTES, Array
-from dasksir.matrix.requests import Arrays, Program
+from dasksir.matrix.requests import Arrays, Held, Program
 from dasksir.matrix.rounding import HUGE
 from dasksir.matrix.view import View
 from dasksir.study.covariates import net_of
@@ -64,6 +64,8 @@ class Setup:
     itemsize: int
     memory: float
     """Bytes that one worker has."""
+    stretches: Held
+    """All the features of the view."""
     standardize: bool = True
     filters: Filters = Filters()
 
@@ -76,6 +78,7 @@ class Setup:
             missing=view.missing,
             itemsize=view.dtype.itemsize,
             memory=view.engine.worker_memory,
+            stretches=view.stretches,
             **rest,
         )
 

@@ -1,1 +1,0 @@
-"""Averaging over sparse models: the sampler, its search among all features, and credible sets."""

@@ -1,0 +1,76 @@
+"""All the features of a view, held on the workers in the form that kernels read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dasksir.matrix.engine import array_bytes
+from dasksir.matrix.lanes import ALIGNMENT, CODES
+from dasksir.matrix.packed import Calls, centred_levels, filled_up
+from dasksir.matrix.reader import Array
+from dasksir.matrix.requests import Held
+from dasksir.matrix.storage import Standardised, Stored, standardised
+
+STRETCH_BYTES = 12 * 2**20
+"""Two make a shard. How a view is cut changes no answer."""
+
+
+def padded_length(n: int) -> int:
+    return n + -n % ALIGNMENT
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """`values` is features × samples: packed calls, floats with NaN where missing, or sparse rows.
+
+    The first two are filled up to the `padded_length` of the n samples.
+    """
+
+    features: Array
+    values: Any
+    n: int
+    missing: float | None = None
+    """A code in sparse rows."""
+
+    @classmethod
+    def of(cls, stored: Stored, features: Array, missing: float | None) -> Stretch:
+        n = stored.shape[0]
+        if isinstance(stored, Calls):
+            return cls(features, filled_up(stored.tight().codes), n)
+        if sparse.issparse(stored):
+            return cls(features, stored.T, n, missing)
+        kind = np.promote_types(stored.dtype, np.float32)
+        values = np.zeros((len(features), padded_length(n)), min(kind, np.dtype(np.float64)))
+        values[:, :n] = stored.T
+        if missing is not None:
+            values[:, :n][missing == stored.T] = np.nan
+        return cls(features, values, n)
+
+    @property
+    def nbytes(self) -> int:
+        return array_bytes(self.values)
+
+    def centring(self, mean: Array) -> Array:
+        """The levels with which `lanes.values_at` gives the features less their `mean`."""
+        is_packed = self.values.dtype == np.uint8
+        return centred_levels(mean) if is_packed else mean.repeat(CODES).reshape(-1, CODES)
+
+    def columns(self, mean: Array, scale: Array) -> Standardised:
+        """`mean` and `scale` are of all the view's features."""
+        if sparse.issparse(self.values):
+            stored = self.values.T
+        elif self.values.dtype == np.uint8:
+            stored = Calls(self.values, slice(0, self.n), np.float32(np.nan))
+        else:
+            stored = self.values[:, : self.n].T
+        return standardised(stored, mean[self.features], scale[self.features], self.missing)
+
+
+def in_stretches(shape: tuple[int, int], bytes_each: float, missing: float | None) -> Held:
+    n, p = shape
+    width = max(1, int(STRETCH_BYTES / (n * bytes_each)))
+    return Held(np.arange(p), np.append(np.arange(0, p, width), p), Stretch.of, missing)

@@ -1,0 +1,1 @@
+"""The default model, t = covariates + Z(b + u) + noise, and the sampler of its posterior."""

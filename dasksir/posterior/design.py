@@ -1,0 +1,142 @@
+"""The samples and the features as the sampler sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dasksir.matrix.layout import Block
+from dasksir.matrix.powers import power_sums
+from dasksir.matrix.reader import DOUBLE_BYTES, Array
+from dasksir.matrix.requests import Arrays, Held, Program, Scan
+from dasksir.matrix.storage import Standardised, Stored, standardised
+from dasksir.matrix.stretches import STRETCH_BYTES, Stretch, padded_length
+from dasksir.study.covariates import net_of
+from dasksir.study.design import Design
+from dasksir.study.passes import Scaling
+
+RARE_KURTOSIS = 44.0
+"""That of an allele with 2% carriers. A rarer feature is not expected to have a larger effect on a
+carrier, as standardising would imply: its prior variance is times 1 / (1 + kurtosis / this)."""
+COLLINEAR = 0.5
+"""Chains would hardly move a feature of which the covariates explain a larger share. Such a one is
+held net of them, which changes no posterior."""
+EXPLAINED = 1e-9
+"""A feature with a smaller share left, net of the covariates, is one of them."""
+MOST_FOLDS = 5
+"""A budget: more folds are joined, as training on 80% tells nearly as much as on 90%."""
+NO_FOLD = -1
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Vectors have the view's rows last, filled up for the kernels, with zeros where not fitted."""
+
+    rows: Array
+    """Of the fitted samples."""
+    order: Array
+    """The same rows, in an order that does not depend on the view's."""
+    covariates: Array
+    """Rows × an orthonormal basis."""
+    folds: Array
+    """Of the fitted samples."""
+
+    @classmethod
+    def of(cls, design: Design) -> Samples:
+        setup = design.setup
+        covariates = np.zeros((padded_length(setup.n_view_rows), setup.covariates.shape[1]))
+        covariates[setup.rows] = setup.covariates
+        folds = design.folds * min(design.n_folds, MOST_FOLDS) // max(design.n_folds, 1)
+        return cls(setup.rows, setup.rows[design.order], covariates, folds)
+
+    @property
+    def n_folds(self) -> int:
+        return int(self.folds.max()) + 1
+
+    def padded(self, values: Array) -> Array:
+        """From values that have the fitted samples last."""
+        vectors = np.zeros((*values.shape[:-1], len(self.covariates)), values.dtype)
+        vectors[..., self.rows] = values
+        return vectors
+
+    def net(self, vectors: Array) -> Array:
+        return vectors - vectors @ self.covariates @ self.covariates.T
+
+
+@dataclass(frozen=True)
+class Features:
+    mean: Array
+    scale: Array
+    """The standard deviation; infinite for a feature that takes no part."""
+    shares: Array
+    """Of the prior variance of a common feature; zero for one that takes no part."""
+    is_apart: Array
+    """Whether it is swept in a `NetStretch`."""
+
+    @classmethod
+    def of(cls, design: Design) -> Program[Features]:
+        """A pass, for their kurtosis and what the covariates explain of them."""
+        setup, scaling = design.setup, Scaling.of(design)
+        is_fitted = setup.in_view(np.ones(len(setup.rows), bool))
+        found = yield _ShapeScan(scaling, setup.in_view(setup.covariates[:, 1:]), is_fitted)
+        takes_part = design.usable & (found["explained"] < 1 - EXPLAINED)
+        is_apart = takes_part & (found["explained"] > COLLINEAR)
+        shares = takes_part / (1 + found["kurtosis"] / RARE_KURTOSIS)
+        return cls(design.mean, np.where(takes_part, design.sd, np.inf), shares, is_apart)
+
+    def columns(self, stretch: Stretch) -> Standardised:
+        return stretch.columns(self.mean, self.scale)
+
+    def values(self, stretch: Stretch, wanted: Array, rows: Array) -> Array:
+        """Of those wanted features that the stretch has, features × rows."""
+        own = np.flatnonzero(np.isin(stretch.features, wanted))
+        if not len(own):
+            return np.empty((0, len(rows)))
+        return self.columns(stretch).take(own).of_samples(rows).values()
+
+
+@dataclass
+class _ShapeScan(Scan):
+    scaling: Scaling
+    covariates: Array
+    is_fitted: Array
+    stage = "feature-shapes"
+
+    @classmethod
+    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Array]:
+        return [scan._sums(block) for scan in scans]
+
+    def _sums(self, block: Block) -> Array:
+        covariates, is_fitted = self.covariates[block.rows], self.is_fitted[block.rows]
+        sums = [
+            [power_sums(part, covariates[:, :0], is_fitted)[:, -1], part.times(covariates)]
+            for part in self.scaling.parts(block)
+        ]
+        return np.vstack([np.column_stack(each) for each in sums])
+
+    def finish(self, total: Array, columns: slice) -> Arrays:
+        n = self.is_fitted.sum()
+        return {"kurtosis": total[:, 0] / n, "explained": (total[:, 1:] ** 2).sum(axis=1) / n}
+
+
+class NetStretch(Stretch):
+    """Standardised features, net of the covariates."""
+
+
+def held_apart(design: Design, features: Features) -> list[Held]:
+    apart, setup = np.flatnonzero(features.is_apart), design.setup
+    width = max(1, STRETCH_BYTES // (DOUBLE_BYTES * setup.n_view_rows))
+    bounds = np.append(np.arange(0, len(apart), width), len(apart))
+    recipe = features, setup.in_view(setup.covariates), setup.missing
+    return [Held(apart, bounds, _net_stretch, recipe)] if len(apart) else []
+
+
+def _net_stretch(
+    stored: Stored, own: Array, recipe: tuple[Features, Array, float | None]
+) -> Stretch:
+    features, covariates, missing = recipe
+    values = standardised(stored, features.mean[own], features.scale[own], missing).values()
+    return NetStretch.of(net_of(covariates, values.T), own, None)

@@ -1,0 +1,97 @@
+"""What each sample says of f, where its latent trait t = f + noise lies between two bounds.
+
+The sampler sees weighted normal observations, with the slope and curvature that the log-likelihood
+has over its recent draws of f. An outlier counts for less.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from dasksir.matrix.compiling import helper, kernel
+from dasksir.matrix.reader import Array
+from dasksir.matrix.rounding import TINY
+
+INFLATIONS = 4.0 ** np.arange(5)
+"""A sample's noise has one of these times the usual variance. The share of each is learnt."""
+PRIOR_COUNTS = np.array([50, 0.125, 0.125, 0.125, 0.125])
+"""The Dirichlet prior of those shares: one sample in a hundred is an outlier."""
+SHARE_STEPS = 20
+"""Of the EM algorithm for the shares."""
+LEAST_WEIGHT = 2.0**-100
+"""Stands for none, as a held-out sample has. Its weighted residual then still tells its f."""
+NODES, NODE_WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
+"""Gauss-Hermite's, for an average over normal draws."""
+ROOT_TWO, ROOT_TWO_PI = math.sqrt(2), math.sqrt(2 * math.pi)
+
+
+class Observations(NamedTuple):
+    """Responses × samples."""
+
+    targets: Array
+    weights: Array
+
+    @classmethod
+    def of(
+        cls, bounds: Array, counts: Array, mean: Array, variance: Array, noise: Array
+    ) -> Observations:
+        """Around draws of f with this mean and variance. Each sample `counts` so many times."""
+        lower, upper = bounds
+        slopes, curvatures = _averaged(lower, upper, mean, variance, noise)
+        weights = np.maximum(counts * curvatures, LEAST_WEIGHT).astype(np.float32)
+        return cls(mean + counts * slopes / weights, weights)
+
+
+def outlier_weights(misfits: Array, variance: Array, noise: Array) -> Array:
+    """Responses × samples: each one's expected 1 / inflation.
+
+    `misfits` are the two bounds less a prediction of f, which has this `variance`.
+    """
+    spreads = np.sqrt(variance + INFLATIONS[:, None, None] * noise)
+    a, b = misfits[:, None] / spreads
+    likelihoods, is_tied = np.exp(-(a**2) / 2) / spreads, a != b
+    side = np.where(a + b > 0, -1, 1)[is_tied]
+    likelihoods[is_tied] = np.abs(ndtr(side * a[is_tied]) - ndtr(side * b[is_tied]))
+    likelihoods[-1] += TINY
+    counts = prior = PRIOR_COUNTS[:, None, None]
+    for _ in range(SHARE_STEPS):
+        memberships = counts * likelihoods
+        memberships /= memberships.sum(axis=0)
+        counts = prior + memberships.sum(axis=-1, keepdims=True)
+    return np.tensordot(1 / INFLATIONS, memberships, 1)
+
+
+@kernel
+def _averaged(
+    lower: Array, upper: Array, mean: Array, variance: Array, noise: Array
+) -> tuple[Array, Array]:
+    """The log-likelihood's slope and curvature in f, times the noise's variance."""
+    slopes, curvatures = np.zeros(mean.shape), np.zeros(mean.shape)
+    for row in range(len(mean)):
+        spread = math.sqrt(noise[row])
+        for i in range(mean.shape[1]):
+            for node in range(len(NODES)):
+                f = mean[row, i] + NODES[node] * math.sqrt(variance[row, i])
+                first, second = _moments((lower[row, i] - f) / spread, (upper[row, i] - f) / spread)
+                slopes[row, i] += NODE_WEIGHTS[node] * first * spread
+                curvatures[row, i] += NODE_WEIGHTS[node] * (1 - second + first * first)
+    return slopes, curvatures
+
+
+@helper
+def _moments(a: float, b: float) -> tuple[float, float]:
+    """The first two of a standard normal variable that lies from a to b."""
+    if a == b:
+        return a, a * a
+    # The probability is taken in the nearer tail, where it keeps its digits.
+    side = 1 if a + b > 0 else -1
+    probability = abs(math.erfc(side * a / ROOT_TWO) - math.erfc(side * b / ROOT_TWO)) / 2
+    if probability < TINY:
+        nearer = a if side > 0 else b
+        return nearer, nearer * nearer
+    at_a, at_b = math.exp(-a * a / 2) / ROOT_TWO_PI, math.exp(-b * b / 2) / ROOT_TWO_PI
+    return (at_a - at_b) / probability, 1 + (a * at_a - b * at_b) / probability

@@ -1,0 +1,108 @@
+"""How common and how large effects are, and how large the noise: learnt after each sweep.
+
+The variances of the sparse part, the dense part and the noise have gamma priors with one scale, so
+their shares of the trait have a Dirichlet prior. The number of sparse effects is log-uniform.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import chdtri
+
+from dasksir.matrix.reader import Array
+from dasksir.posterior.gibbs import Effects, Prior
+
+NOISE_SHAPE = 2.0
+"""Those of the two parts are ½, so that either may well be absent."""
+EFFECTS_A_SAMPLE = 0.25
+"""The prior of their number also falls by e for each this many. Far more would be a dense part."""
+MOST_INCLUDED = 0.5
+"""Of the features. With more, one without any evidence would pass for an effect."""
+LEAST_NOISE = 1e-6
+"""Keeps the odds finite for a response without noise."""
+FIRST_EFFECTS, FIRST_PART = 0.01, 0.2
+"""Chains start with this many effects for each sample, and this share of t in each part."""
+
+
+@dataclass(frozen=True)
+class Hyperprior:
+    shares: Array
+    """Each feature's c: its share of the prior variance."""
+    scale: Array
+    """Of each response's gamma priors: its variance net of the covariates."""
+    n: int
+
+    @cached_property
+    def p(self) -> int:
+        return max(int(np.count_nonzero(self.shares)), 1)
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.shares.sum()) or 1.0
+
+    def first(self) -> Prior:
+        """For one chain."""
+        probability = np.array(min(FIRST_EFFECTS * self.n / self.p, MOST_INCLUDED))
+        dense = FIRST_PART * self.scale / self.total
+        return Prior(probability, dense / probability, dense, (1 - 2 * FIRST_PART) * self.scale)
+
+    def parts(self, prior: Prior) -> Array:
+        """Chains × responses × 2: the variances of Zb and Zu in expectation, over the `scale`."""
+        variances = np.stack([prior.probability[:, None] * prior.sparse, prior.dense], axis=-1)
+        return self.total * variances / self.scale[:, None]
+
+    def redraw(self, prior: Prior, effects: Effects, chain: int, rng: Generator) -> None:
+        """One chain's probability and variances of effects, given those effects."""
+        b, u = effects.sparse[chain], effects.dense[chain]
+        count, costs = int(np.count_nonzero(b[0])), self.total / self.scale
+        # The slab's prior is on the whole part's variance, and so bears on the probability too.
+        against = self.p / (EFFECTS_A_SAMPLE * self.n) + costs @ prior.sparse[chain] / 2
+        drawn = rng.beta(count + len(b) / 2, self.p - count + 1 + against)
+        probability = prior.probability[chain] = self._bounded(drawn)
+        shares = np.where(self.shares > 0, self.shares, np.inf)
+        on_b, on_u = (b**2 / shares).sum(axis=1), (u**2 / shares).sum(axis=1)
+        prior.sparse[chain] = _variance(prior.sparse[chain], on_b, count, probability * costs, rng)
+        dense = _variance(prior.dense[chain], on_u, self.p, costs, rng)
+        # A dense effect is too small to be told from noise. Whatever can be found counts as sparse.
+        prior.dense[chain] = np.minimum(dense, prior.noise[chain] / self.n)
+
+    def trade(self, prior: Prior, trade_off: Array) -> None:
+        """Half a Newton step to more and smaller sparse effects, or to fewer and larger ones.
+
+        Gibbs steps creep along that ridge. This is no exact move, so the last run goes without.
+        """
+        slope, information = trade_off.T
+        cost = prior.probability * self.p / (EFFECTS_A_SAMPLE * self.n)
+        step = np.clip((slope - cost) / (information + cost + 1) / 2, -1, 1)
+        probability = self._bounded(prior.probability * np.exp(step))
+        prior.sparse[:] *= (prior.probability / probability)[:, None]
+        prior.probability[:] = probability
+
+    def _bounded(self, probability: Array | float) -> Array:
+        return np.clip(probability, 1 / (self.p + 2), MOST_INCLUDED)
+
+
+def _variance(old: Array, squares: Array, count: int, cost: Array, rng: Generator) -> Array:
+    """A Metropolis step for the variance v of some effects, under the prior e^(−cost·v/2) / √v."""
+    if not (count and squares.all()):
+        return old
+    new = squares / rng.chisquare(count, len(old))
+    log_ratio = (np.log(new / old) - cost * (new - old)) / 2
+    return np.where(-rng.exponential(size=len(old)) < log_ratio, new, old)
+
+
+def redrawn_noise(weighted: Array, weights: Array, rng: Generator) -> Array:
+    """For each response, the variance at which its weighted residuals vary as the weights say.
+
+    With equal weights this is the conjugate draw. With ties it also takes up what the normal
+    observations miss, which would else pass for a dense part or hide one.
+    """
+    total = weights.sum(axis=1, dtype=float)
+    count = total**2 / np.square(weights, dtype=float).sum(axis=1)
+    freedom = np.maximum(count - 2 * NOISE_SHAPE, 1)
+    drawn = chdtri(freedom, rng.random(len(freedom)))
+    return np.maximum(np.vecdot(weighted, weighted) / total * count / drawn, LEAST_NOISE)

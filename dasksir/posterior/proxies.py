@@ -1,0 +1,132 @@
+"""Finds the likely effects, and the twins and proxies of each, wherever in the matrix they are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from dasksir.matrix.layout import Block, evenly_spaced
+from dasksir.matrix.reader import Array
+from dasksir.matrix.requests import Arrays, Program, Relay, Runner, Scan, highest
+from dasksir.matrix.rounding import TINY
+from dasksir.matrix.stretches import Stretch
+from dasksir.matrix.tiles import single_tiles
+from dasksir.posterior.beliefs import CLOSE, PURITY, RANKING_DIGITS, CredibleSet
+from dasksir.posterior.design import Features
+from dasksir.study.design import Design
+from dasksir.study.passes import Scaling
+
+PROXY = 0.7
+"""The least correlation of a proxy. A weaker one could hardly be mistaken for a clear effect."""
+PROMISING, CONTRIBUTING = 0.5, 0.01
+"""An effect is followed up if linked features hold this much probability, each at least that."""
+MOST_CONTRIBUTING, MOST_LEADS, MOST_PROXIES, MOST_CLOSE = 3000, 1000, 400, 2000
+"""Budgets, for the work of the pass and the size of a Gram matrix. The last two are for a lead."""
+FEWEST_SAMPLES, SAMPLES_TIMES_LEADS = 2000, 60_000
+"""Correlations are taken over evenly spaced samples, more of them if the leads are few."""
+DIGITS = 2
+"""Of a correlation. With few, rounding hardly ever decides between two leads."""
+CUT_SHORT = (
+    "the credible sets of {} effect(s) may be incomplete or absent, as more features are linked to "
+    f"them than are followed up ({MOST_PROXIES}, or {MOST_CLOSE} near-identical ones)"
+)
+
+
+@dataclass(frozen=True)
+class Proxies:
+    """Sorted by lead."""
+
+    features: Array
+    leads: Array
+    correlations: Array
+    is_kept: Array
+    """Whether the budget has room for it."""
+
+    def warnings(self, sets: list[CredibleSet]) -> list[str]:
+        """Of loci that lost a twin, or a proxy as close as a member of their set."""
+        is_member = np.isin(self.features, [j for each in sets for j in each.features.tolist()])
+        count = 0
+        for lead in np.unique(self.leads[~self.is_kept]):
+            own = self.leads == lead
+            weakest = self.correlations[own & is_member].min(initial=CLOSE)
+            count += self.correlations[own & ~self.is_kept].max() >= weakest
+        return [CUT_SHORT.format(count)] if count else []
+
+
+def proxies_of(design: Design, features: Features, inclusion: Array) -> Program[Proxies]:
+    most = max(FEWEST_SAMPLES, int(SAMPLES_TIMES_LEADS / max(inclusion.sum(), 1)))
+    rows = np.sort(design.setup.rows[design.order[evenly_spaced(len(design.order), most)]])
+    likely = highest(inclusion * (inclusion >= CONTRIBUTING), MOST_CONTRIBUTING)
+    start = partial(_Leads, features, rows)
+    (leads,) = yield Relay(
+        "find-leads", [design.setup.stretches], start, [(likely, inclusion[likely])]
+    )
+    if not len(leads["features"]):
+        return Proxies(likely[:0], likely[:0], np.empty(0), np.empty(0, bool))
+    found = yield _ProxyScan(Scaling(features.mean, features.scale), rows, leads["values"])
+    lead, correlation = leads["features"][found["lead"]], found["correlation"]
+    is_likely = np.isin(np.arange(len(lead)), likely) & (correlation >= PURITY)
+    close = np.flatnonzero((correlation >= PROXY) | is_likely)
+    close = close[np.lexsort((-correlation[close], ~is_likely[close], lead[close]))]
+    rank = np.arange(len(close)) - np.searchsorted(lead[close], lead[close])
+    is_kept = rank < np.where(correlation[close] >= CLOSE, MOST_CLOSE, MOST_PROXIES)
+    order = np.lexsort((close, lead[close]))
+    return Proxies(close[order], lead[close][order], correlation[close][order], is_kept[order])
+
+
+class _Leads(Runner):
+    """The likeliest feature of each promising effect, with its values of length 1."""
+
+    def __init__(self, features: Features, rows: Array, jobs: list[tuple[Array, Array]]) -> None:
+        self.features, self.rows, ((self.likely, self.inclusion),) = features, rows, jobs
+        self.values = [np.empty((0, len(rows)), np.float32)]
+
+    def visit(self, part: Stretch) -> None:
+        values = self.features.values(part, self.likely, self.rows)
+        values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), TINY)
+        self.values.append(values.astype(np.float32))
+
+    def results(self) -> list[Any]:
+        values, left = np.vstack(self.values), self.inclusion.round(RANKING_DIGITS)
+        leads: list[int] = []
+        are_linked = np.abs(values @ values.T) >= PURITY
+        for place in np.argsort(-left, kind="stable"):
+            if left[place] and left @ are_linked[place] >= PROMISING and len(leads) < MOST_LEADS:
+                leads.append(place)
+                left[are_linked[place]] = 0
+        leads.sort()
+        return [{"features": self.likely[leads], "values": values[leads]}]
+
+
+@dataclass
+class _ProxyScan(Scan):
+    """Each feature's closest lead, and its absolute correlation with that, over some `rows`."""
+
+    scaling: Scaling
+    rows: Array
+    leads: Array
+    stage = "find-proxies"
+
+    @classmethod
+    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Array]:
+        return [scan._products(block) for scan in scans]
+
+    def _products(self, block: Block) -> Array:
+        """Features × leads, and a last column of squares."""
+        inside = (self.rows >= block.rows.start) & (self.rows < block.rows.stop)
+        leads, rows = self.leads[:, inside].T, self.rows[inside] - block.rows.start
+        products = np.zeros((block.values.shape[1], leads.shape[1] + 1), np.float32)
+        columns = self.scaling.columns(block).of_samples(rows)
+        for features, samples, tile in single_tiles(columns, len(rows)):
+            products[features, :-1] += tile @ leads[samples]
+            products[features, -1] += np.vecdot(tile, tile)
+        return products
+
+    def finish(self, total: Array, columns: slice) -> Arrays:
+        lengths = np.sqrt(np.where(total[:, -1:] > 0, total[:, -1:], np.inf))
+        correlations = (np.abs(total[:, :-1]) / lengths).round(DIGITS)
+        return {"lead": correlations.argmax(axis=1), "correlation": correlations.max(axis=1)}

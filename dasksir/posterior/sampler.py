@@ -1,0 +1,110 @@
+"""The runs of the sampler: first a chain for each fold, and then all of them on all samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dasksir.matrix.reader import Array
+from dasksir.matrix.requests import Program
+from dasksir.posterior.beliefs import Beliefs
+from dasksir.posterior.chains import Chain, observations
+from dasksir.posterior.credible import beliefs_of, inclusion_only
+from dasksir.posterior.design import NO_FOLD, Features, Samples, held_apart
+from dasksir.posterior.latent import Latent
+from dasksir.posterior.loci import hold_loci
+from dasksir.posterior.prior import LEAST_NOISE, Hyperprior
+from dasksir.posterior.proxies import proxies_of
+from dasksir.posterior.runs import Model, run
+from dasksir.study.design import Design
+
+FIRST_RUN = 2
+"""Sweeps. Each later run is as long as all before it, and only the last one counts."""
+BUDGET, SHORTEST, LONGEST = 2e9, 16, 64
+"""The longest run visits about this many values of X, within these bounds on its sweeps."""
+STEP_COST, SAMPLE_COST = 400, 1000
+"""Of a feature's Gibbs step, and of a sample's part in a sweep, in values of X."""
+SETTLED = 0.08
+"""No run follows one that moved the index by less than this share of it, and of the noise."""
+CHAINS = 6
+"""Of the last runs. Several, as one may stay with one of two explanations of a locus."""
+
+
+@dataclass(frozen=True)
+class Posterior:
+    mean: Array
+    """Responses × features."""
+    beliefs: Beliefs
+
+
+class Sampler:
+    """After `explore`, `folds` are the chains that each left out a fold, and `whole` the other."""
+
+    def __init__(self, design: Design, features: Features, latent: Latent) -> None:
+        self.design, self.features, self.latent = design, features, latent
+        self.samples, (q, n), scores = Samples.of(design), latent.values.shape, latent.scores
+        self.held = [design.setup.stretches, *held_apart(design, features)]
+        cost = q * (n + STEP_COST) * (design.usable.sum() + SAMPLE_COST)
+        self.affordable = min(int(BUDGET / cost), LONGEST)
+        net = design.setup.adjusted(scores.T).T
+        scale = np.maximum(net.var(axis=1) / scores.var(axis=1), LEAST_NOISE)
+        hyperprior = Hyperprior(features.shares, scale, n)
+        self.model = Model(
+            self.samples, features, hyperprior, latent.power, self.affordable / LONGEST
+        )
+        folds = [NO_FOLD, *range(self.samples.n_folds)]
+        seeds = np.random.SeedSequence(design.setup.folds.seed).generate_state(len(folds)).tolist()
+        starts = zip(seeds, folds, strict=True)
+        chains = (Chain.first(*start, hyperprior, scores - net) for start in starts)
+        self.whole, *self.folds = (chain.standardised(latent) for chain in chains)
+
+    @property
+    def _chains(self) -> list[Chain]:
+        return [self.whole, *self.folds]
+
+    def explore(self) -> Program[None]:
+        while self.whole.sweeps <= max(self.affordable, SHORTEST):
+            before, seen = self.whole, observations(self._chains, self.latent, self.samples.folds)
+            jobs = list(zip(self._chains, seen, strict=True))
+            chains, _ = yield from run(self.model, self.held, jobs, max(before.sweeps, FIRST_RUN))
+            self.whole, *self.folds = (chain.standardised(self.latent) for chain in chains)
+            if before.is_warm and self._has_settled(before):
+                return
+
+    def _has_settled(self, before: Chain) -> bool:
+        old, new = (self.design.setup.adjusted(c.fitted_mean.T) for c in (before, self.whole))
+        allowed = SETTLED * np.minimum(new.var(axis=0), self.whole.prior.noise)
+        return bool(((new - old).var(axis=0) < allowed).all())
+
+    @property
+    def heritability(self) -> float:
+        """Of the first response."""
+        return float(np.mean([chain.heritability[0] for chain in self._chains]))
+
+    def without_sets(self) -> Posterior:
+        return Posterior(self.whole.mean, inclusion_only(self.whole.inclusion))
+
+    def fine_map(self) -> Program[Posterior]:
+        """The folds' chains take in their held-out samples, so they start from different places."""
+        whole, explored = self.whole, self._chains
+        inclusion = np.maximum(whole.inclusion, np.mean([c.inclusion for c in explored], axis=0))
+        proxies = yield from proxies_of(self.design, self.features, inclusion)
+        seen = observations(explored, self.latent, self.samples.folds)[0]
+        loci = hold_loci(self.design.setup, self.features, proxies, seen.weights)
+        seeds = np.random.SeedSequence(whole.seed).generate_state(CHAINS).tolist()
+        chains = [
+            replace(start, seed=seed, prior=start.prior._replace(noise=whole.prior.noise))
+            for seed, start in zip(seeds, explored * CHAINS, strict=False)
+        ]
+        length, held = max(self.affordable, whole.sweeps // 2) // 2, self.held + loci
+        chains, _ = yield from run(self.model, held, [(c, seen) for c in chains], length // 2)
+        chains, draws = yield from run(
+            self.model, held, [(c, seen) for c in chains], length, is_last=True
+        )
+        mean = np.mean([chain.mean for chain in chains], axis=0)
+        inclusion = np.mean([chain.inclusion for chain in chains], axis=0)
+        if not loci:
+            return Posterior(mean, inclusion_only(inclusion))
+        beliefs = yield from beliefs_of(loci, draws, inclusion, mean)
+        return Posterior(mean, replace(beliefs, warnings=proxies.warnings(beliefs.sets)))

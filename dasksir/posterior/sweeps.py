@@ -1,0 +1,280 @@
+"""Kernels that take several chains through a stretch of features, one Gibbs step for each.
+
+Vectors over the samples have a row for each response of each chain.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dasksir.matrix.compiling import helper, kernel
+from dasksir.matrix.lanes import (
+    LANES,
+    add_product,
+    levels_of,
+    load,
+    repeat,
+    store,
+    times,
+    values_at,
+)
+from dasksir.matrix.quartets import (
+    QUARTET,
+    TRIO,
+    no_sums,
+    plus_combination,
+    plus_products,
+    quartet,
+    repeated,
+    totals,
+    values_of,
+)
+from dasksir.matrix.reader import Array
+from dasksir.posterior.gibbs import Effects, Prior, branch, redraw
+
+TOGETHER = 16
+"""Features whose dense effects take their turn together, so that whole quartets can stay put."""
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+"""Its multiples spread the turns evenly over the sweeps."""
+
+
+class Sweep(NamedTuple):
+    """What is the same for all stretches."""
+
+    prior: Prior
+    effects: Effects
+    shares: Array
+    """Of the prior variance, for each feature."""
+    streams: Array
+    """Of random numbers, for each chain."""
+    number: int
+    dense_rates: Array
+    """For each chain, the share of the features whose dense effects are redrawn."""
+    relaxation: float
+
+
+class Vectors(NamedTuple):
+    residuals: Array
+    """Times their weights. The cache bounds the speed, and so a product reads only one vector."""
+    weights: Array
+    """In single precision, for the same reason."""
+    sparse_part: Array
+    """Zb, to which each feature adds its own, but for a constant."""
+
+
+def quartet_grams(stored: Array, levels: Array, chosen: Array, weights: Array) -> Array:
+    """Quartets × 4 × 4 × rows: ZWZᵀ within each quartet of the chosen features.
+
+    In the last runs all chains have the same weights, so those are only worked out once.
+    """
+    rows = [each.tobytes() for each in weights]
+    firsts, places = np.unique([rows.index(each) for each in rows], return_inverse=True)
+    return _grams(stored, levels, chosen, weights[firsts]).take(places, axis=-1)
+
+
+@kernel
+def _grams(stored: Array, levels: Array, chosen: Array, weights: Array) -> Array:
+    grams = np.zeros((-(-len(chosen) // QUARTET), QUARTET, QUARTET, len(weights)))
+    for number in range(len(grams)):
+        four = quartet(levels, chosen, QUARTET * number)
+        for row in range(len(weights)):
+            a = b = c = d = no_sums()
+            for sample in range(0, weights.shape[1], LANES):
+                values, weight = values_of(stored, four, sample), load(weights, row, sample)
+                a = plus_products(a, values, times(values[0], weight))
+                b = plus_products(b, values, times(values[1], weight))
+                c = plus_products(c, values, times(values[2], weight))
+                d = plus_products(d, values, times(values[3], weight))
+            # Only these are needed, so the compiler drops the sums below the diagonal.
+            gram = grams[number, :, :, row]
+            gram[0, 0], gram[0, 1], gram[0, 2], gram[0, 3] = totals(a)
+            gram[1, 1], gram[1, 2], gram[1, 3] = totals(b)[1:]
+            gram[2, 2], gram[2, 3] = totals(c)[2:]
+            gram[3, 3] = totals(d)[3]
+    return grams
+
+
+@kernel
+def sweep_quartets(
+    stored: Array,
+    levels: Array,
+    scales: Array,
+    chosen: Array,
+    features: Array,
+    grams: Array,
+    vectors: Vectors,
+    sweep: Sweep,
+) -> None:
+    """`levels` centres the stored rows, `scales` standardises them, and `features` names them.
+
+    One read of the residuals takes in the last quartet's steps and gives the next one's products.
+    The vectors have a multiple of three rows.
+    """
+    residuals, weights, sparse_part = vectors
+    n_rows, n = residuals.shape
+    products, steps = np.zeros((QUARTET, n_rows)), np.zeros((QUARTET, n_rows))
+    for first in range(0, len(chosen) + QUARTET, QUARTET):
+        last, four = (
+            quartet(levels, chosen, max(first - QUARTET, 0)),
+            quartet(levels, chosen, first),
+        )
+        for u in range(0, n_rows, TRIO):
+            v, w = u + 1, u + 2
+            by_u, by_v, by_w = repeated(steps, u), repeated(steps, v), repeated(steps, w)
+            with_u = with_v = with_w = no_sums()
+            has_moved = _has_steps(steps, u)
+            for i in range(0, n * has_moved, LANES):
+                old, new = values_of(stored, last, i), values_of(stored, four, i)
+                with_u = plus_products(with_u, new, _moved(residuals, weights, u, i, old, by_u))
+                with_v = plus_products(with_v, new, _moved(residuals, weights, v, i, old, by_v))
+                with_w = plus_products(with_w, new, _moved(residuals, weights, w, i, old, by_w))
+            for i in range(0, n * (not has_moved), LANES):
+                new = values_of(stored, four, i)
+                with_u = plus_products(with_u, new, load(residuals, u, i))
+                with_v = plus_products(with_v, new, load(residuals, v, i))
+                with_w = plus_products(with_w, new, load(residuals, w, i))
+            for place in range(QUARTET):
+                products[place, u] = totals(with_u)[place]
+                products[place, v] = totals(with_v)[place]
+                products[place, w] = totals(with_w)[place]
+        for place in range(QUARTET):
+            if first + place >= len(chosen):
+                steps[place] = 0.0
+                continue
+            j, gram = chosen[first + place], grams[first // QUARTET, place]
+            _step(sweep, features[j], scales[j], products[place], gram[place], steps[place])
+            for later in range(place + 1, QUARTET):
+                for row in range(n_rows):
+                    products[later, row] += gram[later, row] * steps[place, row]
+            _add_sparse_effect(
+                sparse_part, stored, levels, j, features[j], scales[j], sweep.effects
+            )
+
+
+@helper
+def _has_steps(steps: Array, first_row: int) -> bool:
+    count = 0
+    for place in range(QUARTET):
+        for row in range(first_row, first_row + TRIO):
+            count += steps[place, row] != 0
+    return count > 0
+
+
+@helper
+def _moved(residuals: Array, weights: Array, row: int, i: int, values: Any, steps: Any) -> Any:
+    change = plus_combination(repeat(0.0), values, steps)
+    moved = add_product(load(residuals, row, i), load(weights, row, i), change)
+    store(residuals, row, i, moved)
+    return moved
+
+
+@helper
+def _add_sparse_effect(
+    total: Array, stored: Array, levels: Array, j: int, feature: int, scale: float, effects: Effects
+) -> None:
+    n_chains, n_responses = effects.sparse.shape[:2]
+    for chain in range(n_chains):
+        for r in range(n_responses * (effects.sparse[chain, 0, feature] != 0)):
+            own, row = levels_of(levels, j), chain * n_responses + r
+            factor = repeat(effects.sparse[chain, r, feature] / scale)
+            for i in range(0, total.shape[1], LANES):
+                added = add_product(load(total, row, i), factor, values_at(stored, j, i, own))
+                store(total, row, i, added)
+
+
+@helper
+def _step(
+    sweep: Sweep, feature: int, scale: float, products: Array, squares: Array, steps: Array
+) -> None:
+    """From a centred feature's products and squares, how much of it each residual gains."""
+    prior, effects, shares, streams, number, dense_rates, relaxation = sweep
+    turn = (feature // TOGETHER + number) * GOLDEN_RATIO % 1
+    n_chains, n_responses = prior.noise.shape
+    for row in range(len(steps)):
+        products[row] /= scale
+        steps[row] = squares[row] / (scale * scale)  # `redraw` reads each before it writes it
+    for chain in range(n_chains):
+        rows = slice(chain * n_responses, (chain + 1) * n_responses)
+        stream, own = branch(streams[chain], feature), steps[rows]
+        share, with_dense = shares[feature], turn < dense_rates[chain]
+        redraw(
+            prior,
+            effects,
+            chain,
+            feature,
+            share,
+            products[rows],
+            own,
+            with_dense,
+            relaxation,
+            stream,
+            own,
+        )
+    for row in range(len(steps)):
+        steps[row] /= -scale
+
+
+@kernel
+def sweep_sparse(
+    rows: tuple[Array, Array, Array],
+    means: Array,
+    scales: Array,
+    chosen: Array,
+    features: Array,
+    vectors: Vectors,
+    sweep: Sweep,
+) -> None:
+    """`rows` are those of a CSR matrix. Here the vectors are `Residuals.turned`.
+
+    Centring would touch every sample, so the residuals' common shift is kept apart until the end.
+    """
+    (starts, samples, data), (residuals, weights, sparse_part) = rows, vectors
+    width, (n_chains, n_responses) = weights.shape[1], sweep.prior.noise.shape
+    shift, weight_sum, residual_sum = np.zeros(width), np.zeros(width), np.zeros(width)
+    for i in range(len(weights)):
+        for row in range(width):
+            weight_sum[row] += weights[i, row]
+            residual_sum[row] += residuals[i, row]
+    sums, steps = np.zeros((3, width)), np.zeros((1, width))
+    products, firsts, squares = sums[0], sums[1], sums[2]
+    for j in chosen:
+        entries = range(starts[j], starts[j + 1])
+        # A feature without zeros may lie so far from zero that centring last would lose its digits.
+        centre = means[j] if len(entries) == len(weights) else 0.0
+        mean = means[j] - centre
+        for row in range(0, width, LANES):
+            product = first = square = repeat(0.0)
+            for entry in entries:
+                value, i = repeat(data[entry] - centre), int(samples[entry])
+                weighted = times(value, load(weights, i, row))
+                product = add_product(product, value, load(residuals, i, row))
+                first = add_product(first, weighted, repeat(1.0))
+                square = add_product(square, weighted, value)
+            for place, total in enumerate((product, first, square)):
+                store(sums, place, row, total)
+        for row in range(width):
+            products[row] += shift[row] * firsts[row] - mean * residual_sum[row]
+            squares[row] = max(squares[row] - mean * (2 * firsts[row] - mean * weight_sum[row]), 0)
+        _step(sweep, features[j], scales[j], products, squares, steps[0])
+        for row in range(width):
+            shift[row] -= mean * steps[0, row]
+            residual_sum[row] += (firsts[row] - mean * weight_sum[row]) * steps[0, row]
+        for row in range(0, width, LANES):
+            step = load(steps, 0, row)
+            for entry in entries:
+                value, i = repeat(data[entry] - centre), int(samples[entry])
+                store(
+                    residuals,
+                    i,
+                    row,
+                    add_product(load(residuals, i, row), times(value, load(weights, i, row)), step),
+                )
+        for row in range(n_chains * n_responses):
+            effect = sweep.effects.sparse[row // n_responses, row % n_responses, features[j]]
+            for entry in entries if effect != 0 else range(0):
+                sparse_part[samples[entry], row] += effect / scales[j] * (data[entry] - centre)
+    for i in range(len(residuals)):
+        for row in range(width):
+            residuals[i, row] += weights[i, row] * shift[row]
