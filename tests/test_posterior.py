@@ -20,7 +20,7 @@ from dasksir.sir import rival
 
 N, P = 64, 5
 X, RNG = linked(N, P, 0, keep=0.7)
-Z, SHARES = standardised(X), np.array([1, 1, 0.5, 1, 0.8])
+Z, SHARES = standardised(X), np.array([[1, 1, 0.5, 1, 0.8], [1, 0.5, 0.5, 1, 1]])
 Y = np.outer([0.4, -0.3], Z[:, 1]) + RNG.normal(size=(2, N))
 WEIGHTS = RNG.uniform(0.2, 1, (2, N)).astype(np.float32)
 PRIOR = Prior(*(np.array([each]) for each in (0.2, [0.3, 0.1], [0.02, 0.03], [0.9, 1.2])))
@@ -30,7 +30,7 @@ def exact_posterior(dense):
     """Inclusion and the mean effects, by a sum over all models."""
     models, logs, means = np.array(list(product([0, 1], repeat=P))), [], []
     for model in models:
-        variances = SHARES * (np.outer(PRIOR.sparse[0], model) + dense[:, None])
+        variances = np.outer(PRIOR.sparse[0], model * SHARES[0]) + np.outer(dense, SHARES[1])
         noises = PRIOR.noise[0][:, None] / WEIGHTS
         covariances = [
             Z * v @ Z.T + np.diag(noise) for v, noise in zip(variances, noises, strict=True)
@@ -109,7 +109,7 @@ def test_a_burn_in_leaves_two_variants_that_stand_in_for_one(is_burn_in, expecte
         (Z.T @ Z)[None],
         products,
         np.arange(3),
-        np.ones(3),
+        np.ones((2, 3)),
         prior,
         effects,
         np.uint64([0]),

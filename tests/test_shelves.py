@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dasksir import LassoSIR, open_matrix
-from dasksir.matrix import shards, shelves
+from dasksir.matrix import shards, shelves, stretches
 
 
 @pytest.fixture(scope="module")
@@ -16,6 +16,7 @@ def expected(cohort):
 def spread(start_cluster, monkeypatch):
     monkeypatch.setattr(shelves, "COPIED_BYTES", 0)
     monkeypatch.setattr(shelves, "SHARD_BYTES", 20_000)
+    monkeypatch.setattr(stretches, "STRETCH_BYTES", 10_000)
     return start_cluster(3)
 
 

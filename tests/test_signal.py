@@ -32,7 +32,7 @@ def p_values(monkeypatch):
 
 def test_a_weak_module_gives_a_direction_only_through_this_test(monkeypatch):
     X, y = modules(2, 0.33)
-    assert np.abs(LassoSIR().fit(X, y).directions_[0]).argmax() < 60
+    assert np.abs(LassoSIR().fit(X, y).directions_[0].reshape(10, 60).sum(axis=1)).argmax() == 0
     monkeypatch.setattr(signal, "LEVEL", 0)
     with pytest.warns(DasksirWarning, match="no direction"):
         LassoSIR().fit(X, y)

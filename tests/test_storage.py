@@ -14,7 +14,7 @@ from dasksir import LassoSIR, open_matrix
 from dasksir.matrix.packed import Calls
 from dasksir.matrix.powers import power_sums
 from dasksir.matrix.storage import compacted, standardised
-from dasksir.matrix.tiles import gram_and_products, single_products
+from dasksir.matrix.tiles import single_products, weighted_gram
 
 
 def counts(n, p, seed):
@@ -132,9 +132,8 @@ def test_tiles_agree_with_numpy(form):
     mean, scale, rows = rng.random(300), 1 + rng.random(300), rng.permutation(4500)[:4200]
     columns, Z = standardised(stored, mean, scale, None), np.nan_to_num((X - mean) / scale).T
     vectors = rng.normal(size=(4500, 3))
-    gram, products = gram_and_products(columns, slice(5, 999), vectors)
-    np.testing.assert_allclose(gram, Z[:, 5:999] @ Z[:, 5:999].T, atol=1e-9)
-    np.testing.assert_allclose(products, Z[:, 5:999] @ vectors[5:999], atol=1e-9)
+    weights = rng.random(4500)
+    np.testing.assert_allclose(weighted_gram(columns, weights), Z * weights @ Z.T, atol=1e-9)
     found = single_products(columns.of_samples(rows), vectors[rows].T.astype(np.float32))
     np.testing.assert_allclose(found.T, Z[:, rows] @ vectors[rows], atol=1e-3)
 
@@ -144,5 +143,5 @@ def test_a_full_column_far_from_zero_keeps_its_digits_in_a_sparse_gram_matrix():
     X = rng.normal(size=(650, 40)) * (rng.random((650, 40)) < 0.03)
     X[:, 0] = 1.7e9 + rng.normal(size=650)
     columns = standardised(sparse.csc_array(X), X.mean(axis=0), X.std(axis=0), None)
-    gram, _ = gram_and_products(columns, slice(0, 650), np.ones((650, 1)))
+    gram = weighted_gram(columns, np.ones(650))
     np.testing.assert_allclose(gram / 650, np.corrcoef(X.T), atol=1e-6)

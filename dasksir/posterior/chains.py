@@ -39,7 +39,7 @@ class Chain:
     @classmethod
     def first(cls, seed: int, fold: int, hyperprior: Hyperprior, by_covariates: Array) -> Chain:
         prior, (q, n) = hyperprior.first(), by_covariates.shape
-        none = np.zeros((q, len(hyperprior.shares)))
+        none = np.zeros((q, hyperprior.shares.shape[1]))
         unknown = np.repeat((hyperprior.scale - prior.noise)[:, None], n, axis=1)
         averages = by_covariates, unknown, none, none[0], np.zeros(q)
         return cls(seed, fold, 0, prior, none, none, by_covariates, *averages)

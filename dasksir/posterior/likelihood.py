@@ -22,6 +22,9 @@ PRIOR_COUNTS = np.array([50, 0.125, 0.125, 0.125, 0.125])
 """The Dirichlet prior of those shares: one sample in a hundred is an outlier."""
 SHARE_STEPS = 20
 """Of the EM algorithm for the shares."""
+LEAST_CURVATURE = 0.15
+"""Of that without any effect. Where an effect all but separates the cases the likelihood is flat,
+and the effect would seem to be needless (Hauck and Donner 1977)."""
 LEAST_WEIGHT = 2.0**-100
 """Stands for none, as a held-out sample has. Its weighted residual then still tells its f."""
 NODES, NODE_WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
@@ -42,6 +45,9 @@ class Observations(NamedTuple):
         """Around draws of f with this mean and variance. Each sample `counts` so many times."""
         lower, upper = bounds
         slopes, curvatures = _averaged(lower, upper, mean, variance, noise)
+        zeros = np.zeros(mean.shape)
+        at_null = _averaged(lower, upper, zeros, zeros, np.ones(len(noise)))[1]
+        curvatures = np.maximum(curvatures, LEAST_CURVATURE * at_null)
         weights = np.maximum(counts * curvatures, LEAST_WEIGHT).astype(np.float32)
         return cls(mean + counts * slopes / weights, weights)
 

@@ -119,4 +119,4 @@ def _prepare(stored: Stored, own: Array, recipe: _Recipe) -> Loci:
     lengths = np.sqrt(grams[-1].diagonal())
     linkage = np.abs(grams.pop() / lengths / lengths[:, None]).astype(np.float32)
     arrays = covariates, np.array(loadings[:-1]), np.array(grams), linkage
-    return Loci(own, features.shares[own], columns, *arrays)
+    return Loci(own, np.tile(features.shares[own], (2, 1)), columns, *arrays)

@@ -45,13 +45,13 @@ def sweep_loci(
     odds = np.empty(size)
     for chain in range(n_chains):
         b, pulls = effects.sparse[chain], products[chain]
-        locus = grams, pulls, b, shares, prior.sparse[chain], prior.noise[chain]
+        locus = grams, pulls, b, shares[0], prior.sparse[chain], prior.noise[chain]
         for sweep in range(SWEEPS):
             for j in range(size):
                 for r in range(q):
                     own[r], steps[r] = pulls[r, j], grams[r, j, j]
                 stream = branch(branch(streams[chain], features[j]), sweep)
-                redraw(prior, effects, chain, j, shares[j], own, steps, False, 0.0, stream, steps)
+                redraw(prior, effects, chain, j, shares, own, steps, False, 0.0, stream, steps)
                 for r in range(q):
                     _take_in(grams, pulls, r, j, steps[r])
             stream = branch(branch(streams[chain], features[0]), SWEEPS + sweep)

@@ -31,42 +31,44 @@ FIRST_EFFECTS, FIRST_PART = 0.01, 0.2
 @dataclass(frozen=True)
 class Hyperprior:
     shares: Array
-    """Each feature's c: its share of the prior variance."""
+    """2 × features: each one's share c of the prior variances of b and of u."""
     scale: Array
     """Of each response's gamma priors: its variance net of the covariates."""
     n: int
 
     @cached_property
     def p(self) -> int:
-        return max(int(np.count_nonzero(self.shares)), 1)
+        return max(int(np.count_nonzero(self.shares[0])), 1)
 
     @cached_property
-    def total(self) -> float:
-        return float(self.shares.sum()) or 1.0
+    def totals(self) -> Array:
+        return self.shares.sum(axis=1) if self.shares.any() else np.ones(2)
 
     def first(self) -> Prior:
         """For one chain."""
         probability = np.array(min(FIRST_EFFECTS * self.n / self.p, MOST_INCLUDED))
-        dense = FIRST_PART * self.scale / self.total
+        dense = FIRST_PART * self.scale / self.totals[1]
         return Prior(probability, dense / probability, dense, (1 - 2 * FIRST_PART) * self.scale)
 
     def parts(self, prior: Prior) -> Array:
         """Chains × responses × 2: the variances of Zb and Zu in expectation, over the `scale`."""
         variances = np.stack([prior.probability[:, None] * prior.sparse, prior.dense], axis=-1)
-        return self.total * variances / self.scale[:, None]
+        return self.totals * variances / self.scale[:, None]
 
     def redraw(self, prior: Prior, effects: Effects, chain: int, rng: Generator) -> None:
         """One chain's probability and variances of effects, given those effects."""
         b, u = effects.sparse[chain], effects.dense[chain]
-        count, costs = int(np.count_nonzero(b[0])), self.total / self.scale
+        count, costs = int(np.count_nonzero(b[0])), self.totals[:, None] / self.scale
         # The slab's prior is on the whole part's variance, and so bears on the probability too.
-        against = self.p / (EFFECTS_A_SAMPLE * self.n) + costs @ prior.sparse[chain] / 2
+        against = self.p / (EFFECTS_A_SAMPLE * self.n) + costs[0] @ prior.sparse[chain] / 2
         drawn = rng.beta(count + len(b) / 2, self.p - count + 1 + against)
         probability = prior.probability[chain] = self._bounded(drawn)
         shares = np.where(self.shares > 0, self.shares, np.inf)
-        on_b, on_u = (b**2 / shares).sum(axis=1), (u**2 / shares).sum(axis=1)
-        prior.sparse[chain] = _variance(prior.sparse[chain], on_b, count, probability * costs, rng)
-        dense = _variance(prior.dense[chain], on_u, self.p, costs, rng)
+        on_b, on_u = (b**2 / shares[0]).sum(axis=1), (u**2 / shares[1]).sum(axis=1)
+        prior.sparse[chain] = _variance(
+            prior.sparse[chain], on_b, count, probability * costs[0], rng
+        )
+        dense = _variance(prior.dense[chain], on_u, self.p, costs[1], rng)
         # A dense effect is too small to be told from noise. Whatever can be found counts as sparse.
         prior.dense[chain] = np.minimum(dense, prior.noise[chain] / self.n)
 

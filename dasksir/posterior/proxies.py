@@ -46,6 +46,11 @@ class Proxies:
     is_kept: Array
     """Whether the budget has room for it."""
 
+    def twins(self) -> Array:
+        """For each that is near-identical to its lead, how many are; for the others 1."""
+        loci, is_close = np.unique(self.leads, return_inverse=True)[1], self.correlations >= CLOSE
+        return np.where(is_close, np.bincount(loci, is_close)[loci], 1)
+
     def warnings(self, sets: list[CredibleSet]) -> list[str]:
         """Of loci that lost a twin, or a proxy as close as a member of their set."""
         is_member = np.isin(self.features, [j for each in sets for j in each.features.tolist()])

@@ -90,7 +90,7 @@ class _Run(Runner):
         if not len(chosen):
             return
         how = self._streams(IN_STRETCHES), self.sweep, self._dense_rates(), self.relaxation
-        sweep = sweeps.Sweep(self.prior, self.effects, features.shares, *how)
+        sweep = sweeps.Sweep(self.prior, self.effects, self.model.hyperprior.shares, *how)
         mean, scale = features.mean[own], features.scale[own]
         if is_net:
             mean, scale = np.zeros(len(own)), np.ones(len(own))

@@ -49,7 +49,7 @@ class Sampler:
         self.affordable = min(int(BUDGET / cost), LONGEST)
         net = design.setup.adjusted(scores.T).T
         scale = np.maximum(net.var(axis=1) / scores.var(axis=1), LEAST_NOISE)
-        hyperprior = Hyperprior(features.shares, scale, n)
+        hyperprior = Hyperprior(np.tile(features.shares, (2, 1)), scale, n)
         self.model = Model(
             self.samples, features, hyperprior, latent.power, self.affordable / LONGEST
         )
@@ -92,15 +92,19 @@ class Sampler:
         proxies = yield from proxies_of(self.design, self.features, inclusion)
         seen = observations(explored, self.latent, self.samples.folds)[0]
         loci = hold_loci(self.design.setup, self.features, proxies, seen.weights)
+        # Twins share one dense effect, or together they would take the place of a sparse one.
+        shares = self.model.hyperprior.shares.copy()
+        shares[1, proxies.features] /= proxies.twins()
+        model = replace(self.model, hyperprior=replace(self.model.hyperprior, shares=shares))
         seeds = np.random.SeedSequence(whole.seed).generate_state(CHAINS).tolist()
         chains = [
-            replace(start, seed=seed, prior=start.prior._replace(noise=whole.prior.noise))
+            replace(start, seed=seed, sweeps=0, prior=start.prior._replace(noise=whole.prior.noise))
             for seed, start in zip(seeds, explored * CHAINS, strict=False)
         ]
         length, held = max(self.affordable, whole.sweeps // 2) // 2, self.held + loci
-        chains, _ = yield from run(self.model, held, [(c, seen) for c in chains], length // 2)
+        chains, _ = yield from run(model, held, [(c, seen) for c in chains], length // 2)
         chains, draws = yield from run(
-            self.model, held, [(c, seen) for c in chains], length, is_last=True
+            model, held, [(c, seen) for c in chains], length, is_last=True
         )
         mean = np.mean([chain.mean for chain in chains], axis=0)
         inclusion = np.mean([chain.inclusion for chain in chains], axis=0)

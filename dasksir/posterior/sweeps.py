@@ -46,7 +46,7 @@ class Sweep(NamedTuple):
     prior: Prior
     effects: Effects
     shares: Array
-    """Of the prior variance, for each feature."""
+    """2 × features: of the prior variances of b and of u."""
     streams: Array
     """Of random numbers, for each chain."""
     number: int
@@ -198,13 +198,13 @@ def _step(
     for chain in range(n_chains):
         rows = slice(chain * n_responses, (chain + 1) * n_responses)
         stream, own = branch(streams[chain], feature), steps[rows]
-        share, with_dense = shares[feature], turn < dense_rates[chain]
+        with_dense = turn < dense_rates[chain]
         redraw(
             prior,
             effects,
             chain,
             feature,
-            share,
+            shares,
             products[rows],
             own,
             with_dense,

@@ -22,6 +22,7 @@ from dasksir.sir.responses import (
     has_many_classes,
     is_link_needed,
     latent_of,
+    straightened,
 )
 from dasksir.sir.screening import open_pool
 from dasksir.sir.signal import has_signal
@@ -153,6 +154,6 @@ def _refitted(
     if is_fitted:
         return first
     targets = best_functions(pairs, supported, d, responses, score)
-    indices = yield from learner.fit(latent_of(study, targets))
+    indices = yield from learner.fit(latent_of(study, straightened(study, pairs, targets)))
     heritability = None if score is None else learner.heritability
     return replace(first, indices=indices, targets=targets, heritability=heritability)

@@ -51,9 +51,9 @@ def contrasts(study: Study, spectrum: Spectrum) -> Array:
 
 
 def latent_of(study: Study, responses: Array) -> Latent:
-    """Functions of y, each known by its ranks. The first is y itself, unless y is of many classes.
+    """Functions of y, in which ties are intervals. The first is known by the ranks of y itself.
 
-    Those have no order unless a single response gives them one, and are else fitted as numbers.
+    Many classes have no order unless a single response gives them one, and are else fitted as numbers.
     """
     response, n = study.response, len(responses)
     if has_many_classes(study) and responses.shape[1] > 1:
@@ -61,7 +61,8 @@ def latent_of(study: Study, responses: Array) -> Latent:
     # The covariates have been taken out, which parted the ties.
     _, ties, counts = np.unique(response.levels, return_inverse=True, return_counts=True)
     functions = (sums_by(ties, responses, len(counts)) / counts[:, None])[ties].astype(np.float32)
-    ranks: list[Array | None] = [_ranks(each, np.ones(n, bool)) for each in functions.T]
+    has_ties = len(counts) < n
+    ranks = [_ranks(each, np.ones(n, bool)) if has_ties else None for each in functions.T]
     if not has_many_classes(study):
         ranks[0] = _ranks(
             response.values, np.ones(n, bool) if response.events is None else response.events
@@ -83,11 +84,21 @@ def best_functions(
 
     People take the first index for a score of y, so a given `score` replaces the one nearest to it.
     """
-    best = pairs.scores[:, :supported]
-    if score is not None and supported:
-        best = np.hstack([score, np.delete(best, np.abs(score.T @ best).argmax(), axis=1)])
     rest = pairs.scores[:, supported:] if supported else responses
-    return orthonormal(np.hstack([best, rest, pairs.functions]))[:, :d]
+    functions = orthonormal(np.hstack([pairs.scores[:, :supported], rest, pairs.functions]))[:, :d]
+    if score is None or not supported:
+        return functions
+    nearest = np.abs(score.T @ functions[:, :supported]).argmax()
+    return np.hstack([score, np.delete(functions, nearest, axis=1)])
+
+
+def straightened(study: Study, pairs: Canonical, functions: Array) -> Array:
+    """The further ones less what the indices explain non-linearly: to a linear fit, noise."""
+    if not is_graded(study) or functions.shape[1] == 1:
+        return functions
+    further = functions[:, 1:]
+    curvature = Surface(pairs.indices[:, : functions.shape[1]], further).curvature
+    return np.hstack([functions[:, :1], study.adjusted(further - curvature)])
 
 
 def is_link_needed(
