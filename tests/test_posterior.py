@@ -14,7 +14,7 @@ from dasksir.matrix.stretches import Stretch
 from dasksir.posterior import sweeps
 from dasksir.posterior.gibbs import Effects, Prior
 from dasksir.posterior.latent import FAR, Latent
-from dasksir.posterior.likelihood import Observations, outlier_weights
+from dasksir.posterior.likelihood import Likelihood, outlier_weights
 from dasksir.posterior.locus_sweeps import SWEEPS, sweep_loci
 from dasksir.sir import rival
 
@@ -126,9 +126,8 @@ def test_observations_have_the_slope_and_curvature_of_scipys_likelihood():
         for shift in (-step, 0, step)
     )
     bounds, noise = np.array([[lower], [upper]]), np.array([spread**2])
-    (targets,), (weights,) = Observations.of(
-        bounds, np.ones((1, 4)), f[None], np.zeros((1, 4)), noise
-    )
+    likelihood = Likelihood(bounds, np.ones((1, 4)), noise)
+    (targets,), (weights,) = likelihood.observations(f[None], np.zeros((1, 4)))
     np.testing.assert_allclose(weights / noise, (2 * at - before - after) / step**2, rtol=1e-4)
     np.testing.assert_allclose(
         weights * (targets - f) / noise, (after - before) / (2 * step), rtol=1e-4

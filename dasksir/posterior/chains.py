@@ -9,8 +9,8 @@ import numpy as np
 from dasksir.matrix.reader import Array
 from dasksir.posterior.gibbs import Prior
 from dasksir.posterior.latent import Latent
-from dasksir.posterior.likelihood import Observations, outlier_weights
-from dasksir.posterior.prior import Hyperprior
+from dasksir.posterior.likelihood import Likelihood, Observations, outlier_weights
+from dasksir.posterior.prior import LEAST_NOISE, Hyperprior
 
 WARM_UP = 8
 """Sweeps. Before that, a sample that a chain does not fit is no outlier."""
@@ -34,14 +34,13 @@ class Chain:
     fitted_variance: Array
     mean: Array
     inclusion: Array
-    heritability: Array
 
     @classmethod
     def first(cls, seed: int, fold: int, hyperprior: Hyperprior, by_covariates: Array) -> Chain:
         prior, (q, n) = hyperprior.first(), by_covariates.shape
         none = np.zeros((q, hyperprior.shares.shape[1]))
         unknown = np.repeat((hyperprior.scale - prior.noise)[:, None], n, axis=1)
-        averages = by_covariates, unknown, none, none[0], np.zeros(q)
+        averages = by_covariates, unknown, none, none[0]
         return cls(seed, fold, 0, prior, none, none, by_covariates, *averages)
 
     @property
@@ -52,6 +51,14 @@ class Chain:
     def unexplained(self) -> Array:
         """The variance of t around `fitted_mean`."""
         return self.prior.noise + self.fitted_variance.mean(axis=1)
+
+    def observations(self, likelihood: Likelihood) -> Observations:
+        return likelihood.observations(self.fitted_mean, self.fitted_variance)
+
+    def with_noise_of(self, likelihood: Likelihood) -> Chain:
+        """During a run the noise is that of the observations, which with ties is not quite t's."""
+        noise = likelihood.likelier_noise(self.fitted_mean, self.fitted_variance)
+        return replace(self, prior=self.prior._replace(noise=np.maximum(noise, LEAST_NOISE)))
 
     def standardised(self, latent: Latent) -> Chain:
         """Ranks say nothing of t's mean and variance, so those are set to 0 and 1."""
@@ -71,16 +78,14 @@ class Chain:
         )
 
 
-def observations(chains: list[Chain], latent: Latent, folds: Array) -> list[Observations]:
+def likelihoods(chains: list[Chain], latent: Latent, folds: Array) -> list[Likelihood]:
     """For each of the chains, among which is one for each of the samples' folds."""
     bounds = [latent.bounds(chain.fitted_mean, chain.unexplained) for chain in chains]
     weights = latent.precisions
     if latent.has_outliers and chains[0].is_warm:
         weights = weights * _outlier_weights(chains, bounds, latent.precisions, folds)
     return [
-        Observations.of(
-            own, weights * (folds != c.fold), c.fitted_mean, c.fitted_variance, c.prior.noise
-        )
+        Likelihood(own, weights * (folds != c.fold), c.prior.noise)
         for c, own in zip(chains, bounds, strict=True)
     ]
 

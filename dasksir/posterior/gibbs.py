@@ -1,7 +1,8 @@
 """The Gibbs step for one feature: its sparse effect b and its dense effect u, given all others.
 
 For each response, b is zero or N(0, c·s²), and u is N(0, c·τ²), where c is the feature's share of
-the prior variance; `shares` has a row of those for b, and one for u. The responses agree on whether b is zero.
+the prior variance; `shares` has a row of those for b, and one for u. The responses agree on whether
+b is zero.
 """
 
 from __future__ import annotations

@@ -7,6 +7,7 @@ has over its recent draws of f. An outlier counts for less.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -38,18 +39,29 @@ class Observations(NamedTuple):
     targets: Array
     weights: Array
 
-    @classmethod
-    def of(
-        cls, bounds: Array, counts: Array, mean: Array, variance: Array, noise: Array
-    ) -> Observations:
-        """Around draws of f with this mean and variance. Each sample `counts` so many times."""
-        lower, upper = bounds
-        slopes, curvatures = _averaged(lower, upper, mean, variance, noise)
+
+@dataclass(frozen=True)
+class Likelihood:
+    """For one chain. Its methods take the mean and variance of the draws of f."""
+
+    bounds: Array
+    """2 × responses × samples."""
+    counts: Array
+    """How many times each sample counts: less if it is an outlier, and not at all if held out."""
+    noise: Array
+
+    def observations(self, mean: Array, variance: Array) -> Observations:
+        slopes, curvatures, _ = _averaged(self.bounds, mean, variance, self.noise)
         zeros = np.zeros(mean.shape)
-        at_null = _averaged(lower, upper, zeros, zeros, np.ones(len(noise)))[1]
+        at_null = _averaged(self.bounds, zeros, zeros, np.ones(len(mean)))[1]
         curvatures = np.maximum(curvatures, LEAST_CURVATURE * at_null)
-        weights = np.maximum(counts * curvatures, LEAST_WEIGHT).astype(np.float32)
-        return cls(mean + counts * slopes / weights, weights)
+        weights = np.maximum(self.counts * curvatures, LEAST_WEIGHT).astype(np.float32)
+        return Observations(mean + self.counts * slopes / weights, weights)
+
+    def likelier_noise(self, mean: Array, variance: Array) -> Array:
+        """A step of the EM algorithm. Ties alone hardly move it, as they have no scale."""
+        squares = _averaged(self.bounds, mean, variance, self.noise)[2]
+        return np.vecdot(self.counts, squares) / np.count_nonzero(self.counts, axis=1)
 
 
 def outlier_weights(misfits: Array, variance: Array, noise: Array) -> Array:
@@ -72,20 +84,21 @@ def outlier_weights(misfits: Array, variance: Array, noise: Array) -> Array:
 
 
 @kernel
-def _averaged(
-    lower: Array, upper: Array, mean: Array, variance: Array, noise: Array
-) -> tuple[Array, Array]:
-    """The log-likelihood's slope and curvature in f, times the noise's variance."""
-    slopes, curvatures = np.zeros(mean.shape), np.zeros(mean.shape)
-    for row in range(len(mean)):
-        spread = math.sqrt(noise[row])
+def _averaged(bounds: Array, mean: Array, variance: Array, noise: Array) -> Array:
+    """The log-likelihood's slope and curvature in f, times the noise's variance; and (t − f)²."""
+    sums = np.zeros((3, *mean.shape))
+    for r in range(len(mean)):
+        spread = math.sqrt(noise[r])
         for i in range(mean.shape[1]):
             for node in range(len(NODES)):
-                f = mean[row, i] + NODES[node] * math.sqrt(variance[row, i])
-                first, second = _moments((lower[row, i] - f) / spread, (upper[row, i] - f) / spread)
-                slopes[row, i] += NODE_WEIGHTS[node] * first * spread
-                curvatures[row, i] += NODE_WEIGHTS[node] * (1 - second + first * first)
-    return slopes, curvatures
+                f = mean[r, i] + NODES[node] * math.sqrt(variance[r, i])
+                first, second = _moments(
+                    (bounds[0, r, i] - f) / spread, (bounds[1, r, i] - f) / spread
+                )
+                sums[0, r, i] += NODE_WEIGHTS[node] * first * spread
+                sums[1, r, i] += NODE_WEIGHTS[node] * (1 - second + first * first)
+                sums[2, r, i] += NODE_WEIGHTS[node] * second * noise[r]
+    return sums
 
 
 @helper

@@ -64,12 +64,12 @@ class Residuals:
 
     def rescale(
         self, noise: Array, precisions: Array, relaxation: float, rngs: list[Generator]
-    ) -> tuple[Array, Array]:
+    ) -> Array:
         """Draw the covariates' effects, and a factor for all of b and one for all of u.
 
         Given its effects a variance is all but known, so without this it would hardly move (Yu and
         Meng 2011). The draw is a weighted regression, of residuals to which noise was added.
-        `precisions` are the factors' under the prior, rows × 2. Returns the factors, and Z(b + u).
+        `precisions` are the factors' under the prior, rows × 2. Returns the factors.
         """
         weighted, weights, sparse_part = self.rows
         parts = self.samples.net(np.array([sparse_part, self.fitted - sparse_part]))
@@ -87,7 +87,7 @@ class Residuals:
         steps = np.linalg.solve(information, scores[..., None])[..., 0]
         weighted -= weights * (np.einsum("rk,krs->rs", steps, net) + self._explained(perturbed))
         sparse_part[:] = 0  # the next sweep adds it up afresh
-        return 1 + steps, np.einsum("rk,krs->rs", 1 + steps, parts)
+        return 1 + steps
 
     def _explained(self, weighted: Array) -> Array:
         """The covariates' weighted fit of some vectors, which come times their weights."""

@@ -72,7 +72,6 @@ class _Run(Runner):
         )
         self.grams: dict[int, Array] = {}
         self.fitted_sums = np.zeros((2, *self.residuals.targets.shape))
-        self.heritability = np.zeros(self.prior.noise.shape)
         self.inclusion_in_loci = np.zeros(self.effects.inclusion.shape)
         self.is_in_loci = np.zeros(len(model.features.shares), bool)
         self.draws = [np.empty((len(chains), 0), np.uint8)]
@@ -131,7 +130,7 @@ class _Run(Runner):
         model, prior, residuals = self.model, self.prior, self.residuals
         rngs = [np.random.default_rng(stream) for stream in self._streams(AFTER_SWEEP).tolist()]
         precisions = model.hyperprior.parts(prior).reshape(-1, 2)
-        factors, genetic = residuals.rescale(prior.noise, precisions, self.relaxation, rngs)
+        factors = residuals.rescale(prior.noise, precisions, self.relaxation, rngs)
         for_b, for_u = residuals.by_chain(factors).transpose(2, 0, 1)
         self.effects.sparse[:] *= for_b[..., None]
         self.effects.dense[:] *= for_u[..., None]
@@ -144,8 +143,6 @@ class _Run(Runner):
         if not self.is_last:
             model.hyperprior.trade(prior, self.effects.trade_off)
         self.effects.trade_off[:] = 0
-        explained = residuals.by_chain((genetic[:, model.samples.rows] ** 2).mean(axis=1))
-        self.heritability += explained / (explained + prior.noise)
         fitted = residuals.fitted
         self.fitted_sums[0] += fitted
         self.fitted_sums[1] += fitted**2
@@ -165,7 +162,6 @@ class _Run(Runner):
             "mean": effects.mean / count,
             "inclusion": np.where(self.is_in_loci, self.inclusion_in_loci, effects.inclusion)
             / count,
-            "heritability": self.heritability / count,
         }
         return [
             {

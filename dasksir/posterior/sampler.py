@@ -9,7 +9,7 @@ import numpy as np
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
 from dasksir.posterior.beliefs import Beliefs
-from dasksir.posterior.chains import Chain, observations
+from dasksir.posterior.chains import Chain, likelihoods
 from dasksir.posterior.credible import beliefs_of, inclusion_only
 from dasksir.posterior.design import NO_FOLD, Features, Samples, held_apart
 from dasksir.posterior.latent import Latent
@@ -65,10 +65,13 @@ class Sampler:
 
     def explore(self) -> Program[None]:
         while self.whole.sweeps <= max(self.affordable, SHORTEST):
-            before, seen = self.whole, observations(self._chains, self.latent, self.samples.folds)
-            jobs = list(zip(self._chains, seen, strict=True))
+            before, own = self.whole, likelihoods(self._chains, self.latent, self.samples.folds)
+            jobs = [(c, c.observations(each)) for c, each in zip(self._chains, own, strict=True)]
             chains, _ = yield from run(self.model, self.held, jobs, max(before.sweeps, FIRST_RUN))
-            self.whole, *self.folds = (chain.standardised(self.latent) for chain in chains)
+            self.whole, *self.folds = (
+                chain.with_noise_of(each).standardised(self.latent)
+                for chain, each in zip(chains, own, strict=True)
+            )
             if before.is_warm and self._has_settled(before):
                 return
 
@@ -80,7 +83,11 @@ class Sampler:
     @property
     def heritability(self) -> float:
         """Of the first response."""
-        return float(np.mean([chain.heritability[0] for chain in self._chains]))
+        shares = []
+        for chain in self._chains:
+            predicted = self.design.setup.adjusted(chain.fitted_mean[0]).var()
+            shares.append(1 - chain.prior.noise[0] / (predicted + chain.unexplained[0]))
+        return float(np.mean(shares))
 
     def without_sets(self) -> Posterior:
         return Posterior(self.whole.mean, inclusion_only(self.whole.inclusion))
@@ -90,7 +97,7 @@ class Sampler:
         whole, explored = self.whole, self._chains
         inclusion = np.maximum(whole.inclusion, np.mean([c.inclusion for c in explored], axis=0))
         proxies = yield from proxies_of(self.design, self.features, inclusion)
-        seen = observations(explored, self.latent, self.samples.folds)[0]
+        seen = whole.observations(likelihoods(explored, self.latent, self.samples.folds)[0])
         loci = hold_loci(self.design.setup, self.features, proxies, seen.weights)
         # Twins share one dense effect, or together they would take the place of a sparse one.
         shares = self.model.hyperprior.shares.copy()

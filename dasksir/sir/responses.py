@@ -53,7 +53,7 @@ def contrasts(study: Study, spectrum: Spectrum) -> Array:
 def latent_of(study: Study, responses: Array) -> Latent:
     """Functions of y, in which ties are intervals. The first is known by the ranks of y itself.
 
-    Many classes have no order unless a single response gives them one, and are else fitted as numbers.
+    Many classes have no order unless a single response gives them one. Else they count as numbers.
     """
     response, n = study.response, len(responses)
     if has_many_classes(study) and responses.shape[1] > 1:
