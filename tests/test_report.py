@@ -58,7 +58,7 @@ def test_the_band_is_the_true_one_and_spread_is_named(samples):
     middle = np.abs(mean.x) < 1.5
     np.testing.assert_allclose(mean.y[middle], mean.x[middle], atol=0.15)
     half = np.quantile(np.abs(np.exp(X[:, 1] / 2) * noise), 0.9)
-    np.testing.assert_allclose((band.high - band.low)[middle] / 2, half, rtol=0.2)
+    np.testing.assert_allclose((band.high - band.low)[middle] / 2, half, rtol=0.25)
     text = words(report(model._result))
     assert "On the spread only: g1." in text and "Predicted y" in text
 

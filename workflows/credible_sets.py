@@ -140,6 +140,11 @@ def plot_calibration(runs: pd.DataFrame, path: Path) -> None:
     for has_background, some in runs.groupby("background"):
         counts, claimed, causal = np.sum(some["calibration"].tolist(), axis=0)
         counts = np.where(counts > 0, counts, np.nan)
+        print(
+            f"background {has_background}:",
+            *np.round([counts, claimed / counts, causal / counts], 2),
+            sep="\n",
+        )
         shares, label = causal / counts, "with" if has_background else "without"
         errors = 2 * np.sqrt(shares * (1 - shares) / counts)
         axes.errorbar(claimed / counts, shares, errors, fmt="o", label=f"{label} a background")

@@ -30,8 +30,10 @@ from workflows.replicates import (
 )
 
 METHODS = ("default", "earlier", "GBLUP", "sampler", "Lasso")
+RICE_TRAITS = [f"trait {number}" for number in range(0, 36, 3)]
 STUDIES = {
     "crops/wheat.npz": (["yield_1", "yield_2", "yield_4", "yield_5"], 5),
+    "crops/rice.npz": (RICE_TRAITS, 1),
     "crops/soy.bed": (["yield", "protein"], 3),
     "mice/mice.bed": (["MCH", "Biochem.HDL", "Obesity.BMI"], 3),
     "expression/riboflavin.npz": (["y"], 25),
@@ -47,6 +49,9 @@ def load(path: Path) -> tuple[np.ndarray, pd.DataFrame]:
     if path.name.endswith(".csv.gz"):
         table = pd.read_csv(path, index_col="sample")
         return table.drop(columns="TRIM32").to_numpy(), table
+    if path.name == "rice.npz":
+        data = np.load(path)
+        return data["X"], pd.DataFrame(data["Y"]).add_prefix("trait ")
     matrix = open_matrix(path)
     if path.suffix != ".bed":
         return np.asarray(matrix), matrix.samples
@@ -122,6 +127,9 @@ def main() -> None:
         splits["gain"] = splits["default"] - splits["earlier"]
     traits = splits.groupby("trait", sort=False)
     table = traits.mean()
+    is_rice = table.index.str.startswith("rice")
+    table.loc[f"rice, {is_rice.sum()} traits"] = table[is_rice].mean()
+    table = table[np.append(~is_rice, True)].copy()
     table.loc["mean"] = table.mean()
     if "gain" in table:
         table["its standard error"] = traits["gain"].sem()
