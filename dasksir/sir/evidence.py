@@ -29,6 +29,8 @@ WEAKEST = 0.25
 reach this share of the first one's correlation."""
 PROMISING, JOINTLY_PROMISING = 0.1, 1e-3
 """P-values at which a further response is fitted: of its best feature, and of the joint test."""
+ROBUST_Z = 3.0
+"""That a feature needs to count in that choice. It takes some ten carriers."""
 JOINT_FEATURES, SAMPLES_A_FEATURE = 12, 10
 """The joint test takes few features, and fewer in small samples, so that it keeps its power."""
 TESTED_BY_GROUP = 20
@@ -98,7 +100,10 @@ def is_promising(design: Design, columns: Columns, responses: Array, p_values: A
     shared = by_response[: max(1, min(JOINT_FEATURES, n // SAMPLES_A_FEATURE)), 0]
 
     def basis_of(places: Array) -> Array:
-        return orthonormal(net_of(covariates, columns.take(places).values().T))
+        values = net_of(covariates, columns.take(places).values().T)
+        # A few carriers with extreme values explain every function of y, but have no robust z.
+        z = np.array([z_of(values * each[:, None], None) for each in ordered.T])
+        return orthonormal(values[:, np.abs(z).max(axis=0) > ROBUST_Z])
 
     basis = basis_of(shared)
     shares, count = ((basis.T @ ordered / n) ** 2).sum(axis=0), max(basis.shape[1], 1)
@@ -109,7 +114,7 @@ def is_promising(design: Design, columns: Columns, responses: Array, p_values: A
     left = Surface(orthonormal(basis @ (basis.T @ ordered[:, :1])), ordered).residuals
     shares, beyond = (((basis.T @ each / n) ** 2).sum(axis=0) for each in (ordered, left))
     luck = (basis.shape[1] + 2 * np.log(len(design.mean))) / n
-    is_strong = (shares >= shares[0]) | (beyond >= WEAKEST**2 / 2 * shares[0] + luck)
+    is_strong = (shares > shares[0]) | (beyond >= WEAKEST**2 / 2 * shares[0] + luck)
     return is_strong & ((p_values < PROMISING) | (joint < JOINTLY_PROMISING))
 
 
