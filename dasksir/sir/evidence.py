@@ -114,7 +114,9 @@ def is_promising(design: Design, columns: Columns, responses: Array, p_values: A
     left = Surface(orthonormal(basis @ (basis.T @ ordered[:, :1])), ordered).residuals
     shares, beyond = (((basis.T @ each / n) ** 2).sum(axis=0) for each in (ordered, left))
     luck = (basis.shape[1] + 2 * np.log(len(design.mean))) / n
-    is_strong = (shares > shares[0]) | (beyond >= WEAKEST**2 / 2 * shares[0] + luck)
+    is_strong = beyond >= WEAKEST**2 / 2 * shares[0] + luck
+    # With little noise that index explains a second direction's response too, as it knows y.
+    is_strong |= shares > min(shares[0], WEAKEST * shares[0] + luck)
     return is_strong & ((p_values < PROMISING) | (joint < JOINTLY_PROMISING))
 
 
