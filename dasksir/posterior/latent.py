@@ -10,6 +10,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtr, ndtri
 
 from dasksir.matrix.reader import Array
+from dasksir.study.covariates import net_of
 
 FAR = 1e3
 """A latent value that stands for infinity."""
@@ -46,7 +47,7 @@ class Latent:
         return cls(responses.T, [None] * responses.shape[1], has_outliers)
 
     def net_of(self, covariates: Array) -> Latent:
-        return replace(self, values=self.values - self.values @ covariates @ covariates.T)
+        return replace(self, values=net_of(covariates, self.values.T).T)
 
     def beside(self, responses: Array) -> Latent:
         """With further samples × responses that are t itself."""

@@ -15,10 +15,7 @@ from dasksir.matrix.requests import Held
 from dasksir.matrix.storage import Standardised, Stored, standardised
 from dasksir.matrix.tiles import weighted_gram
 from dasksir.posterior.design import EXPLAINED, Features
-from dasksir.posterior.gibbs import (
-    Effects,
-    Prior,
-)
+from dasksir.posterior.gibbs import Effects, Prior
 from dasksir.posterior.locus_sweeps import SWEEPS, sweep_loci
 from dasksir.posterior.proxies import Proxies
 from dasksir.study.design import Setup

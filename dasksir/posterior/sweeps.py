@@ -231,7 +231,7 @@ def sweep_sparse(
     Centring would touch every sample, so the residuals' common shift is kept apart until the end.
     """
     (starts, samples, data), (residuals, weights, sparse_part) = rows, vectors
-    width, (n_chains, n_responses) = weights.shape[1], sweep.prior.noise.shape
+    width = weights.shape[1]
     shift, weight_sum, residual_sum = np.zeros(width), np.zeros(width), np.zeros(width)
     for i in range(len(weights)):
         for row in range(width):
@@ -254,6 +254,7 @@ def sweep_sparse(
                 square = add_product(square, weighted, value)
             for place, total in enumerate((product, first, square)):
                 store(sums, place, row, total)
+        # The sums so far are of the stored entries: bring in the shift and the centring.
         for row in range(width):
             products[row] += shift[row] * firsts[row] - mean * residual_sum[row]
             squares[row] = max(squares[row] - mean * (2 * firsts[row] - mean * weight_sum[row]), 0)
@@ -261,20 +262,41 @@ def sweep_sparse(
         for row in range(width):
             shift[row] -= mean * steps[0, row]
             residual_sum[row] += (firsts[row] - mean * weight_sum[row]) * steps[0, row]
-        for row in range(0, width, LANES):
-            step = load(steps, 0, row)
-            for entry in entries:
-                value, i = repeat(data[entry] - centre), int(samples[entry])
-                store(
-                    residuals,
-                    i,
-                    row,
-                    add_product(load(residuals, i, row), times(value, load(weights, i, row)), step),
-                )
-        for row in range(n_chains * n_responses):
-            effect = sweep.effects.sparse[row // n_responses, row % n_responses, features[j]]
-            for entry in entries if effect != 0 else range(0):
-                sparse_part[samples[entry], row] += effect / scales[j] * (data[entry] - centre)
+        _move_carriers(vectors, rows, j, centre, steps)
+        _add_to_carriers(sparse_part, rows, j, centre, features[j], scales[j], sweep.effects)
     for i in range(len(residuals)):
         for row in range(width):
             residuals[i, row] += weights[i, row] * shift[row]
+
+
+@helper
+def _move_carriers(
+    vectors: Vectors, rows: tuple[Array, Array, Array], j: int, centre: float, steps: Array
+) -> None:
+    """Take a step of feature j into the residuals of the samples that have an entry for it."""
+    (starts, samples, data), (residuals, weights, _) = rows, vectors
+    for row in range(0, weights.shape[1], LANES):
+        step = load(steps, 0, row)
+        for entry in range(starts[j], starts[j + 1]):
+            value, i = repeat(data[entry] - centre), int(samples[entry])
+            weighted = times(value, load(weights, i, row))
+            store(residuals, i, row, add_product(load(residuals, i, row), weighted, step))
+
+
+@helper
+def _add_to_carriers(
+    total: Array,
+    rows: tuple[Array, Array, Array],
+    j: int,
+    centre: float,
+    feature: int,
+    scale: float,
+    effects: Effects,
+) -> None:
+    """As `_add_sparse_effect`, for a feature that is stored by its entries."""
+    (starts, samples, data), (n_chains, n_responses) = rows, effects.sparse.shape[:2]
+    for row in range(n_chains * n_responses):
+        effect = effects.sparse[row // n_responses, row % n_responses, feature]
+        if effect != 0:
+            for entry in range(starts[j], starts[j + 1]):
+                total[samples[entry], row] += effect / scale * (data[entry] - centre)

@@ -53,10 +53,8 @@ def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
     learners: list[Learner]
     if study.options.sets_penalty:
         pool = yield from open_pool(study, found, study.options.screen)
-        learners, spectrum = (
-            [PenalisedFits(pool, study.tuning, features) for _ in range(2)],
-            pool.spectrum,
-        )
+        learners = [PenalisedFits(pool, study.tuning, features) for _ in range(2)]
+        spectrum = pool.spectrum
     else:
         learners = [AveragedFits(found.design, features) for _ in range(2)]
     linear_learner, symmetric_learner = learners
@@ -119,10 +117,8 @@ def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Prog
     # Step 4: in how many directions?
     pairs = Canonical.of(study, indices[:, z_of(indices * responses, groups) > USEFUL_Z], fixed)
     supported = pairs.dimension(groups, len(design.mean)) if is_real else 0
-    first, d = (
-        _Linear(indices, responses, supported, pairs.correlations, heritability),
-        study.dimension or supported,
-    )
+    first = _Linear(indices, responses, supported, pairs.correlations, heritability)
+    d = study.dimension or supported
     if study.response.events is not None or not d:
         return replace(first, targets=responses[:, :d])
     return (yield from _refitted(study, learner, first, pairs, d))

@@ -46,9 +46,8 @@ def global_p_value(design: Design, features: Features, response: Array) -> Progr
     # With few groups some shuffles change nothing, and must tie whatever the rounding.
     sums = np.log(answer["sums"].sum(axis=-1) + TINY).astype(np.float32)
     # Each vector counts by the power under which it stands out most.
-    excess = ((sums.T - sums.mean(axis=1)) / np.maximum(sums.std(axis=1), np.finfo("f4").eps)).max(
-        axis=1
-    )
+    spreads = np.maximum(sums.std(axis=1), np.finfo(np.float32).eps)
+    excess = ((sums.T - sums.mean(axis=1)) / spreads).max(axis=1)
     return float(np.mean(excess >= excess[0]))
 
 
