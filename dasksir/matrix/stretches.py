@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,22 @@ from scipy import sparse
 from dasksir.matrix.engine import array_bytes
 from dasksir.matrix.lanes import ALIGNMENT, CODES
 from dasksir.matrix.packed import Calls, centred_levels, filled_up
-from dasksir.matrix.reader import Array
+from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Held
 from dasksir.matrix.storage import Standardised, Stored, standardised
 
 STRETCH_BYTES = 12 * 2**20
 """Two make a shard. How a view is cut changes no answer."""
+
+
+def window_width(n: int) -> int:
+    """So many neighbouring features always share a stretch, however their values are stored."""
+    return _width(n * DOUBLE_BYTES)
+
+
+def _width(feature_bytes: float) -> int:
+    """A power of two, so that a narrower one divides it."""
+    return 2 ** max(0, math.floor(math.log2(STRETCH_BYTES / feature_bytes)))
 
 
 def padded_length(n: int) -> int:
@@ -72,5 +83,6 @@ class Stretch:
 
 def in_stretches(shape: tuple[int, int], bytes_each: float, missing: float | None) -> Held:
     n, p = shape
-    width = max(1, int(STRETCH_BYTES / (n * bytes_each)))
+    # A trait that only half of the samples have gets windows of twice the width.
+    width = max(_width(n * bytes_each), 2 * window_width(n))
     return Held(np.arange(p), np.append(np.arange(0, p, width), p), Stretch.of, missing)

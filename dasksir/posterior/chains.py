@@ -43,6 +43,11 @@ class Chain:
         averages = by_covariates, unknown, none, none[0]
         return cls(seed, fold, 0, prior, none, none, by_covariates, *averages)
 
+    def restarted(self, seed: int, noise: Array, most_dense: Array | float) -> Chain:
+        """From the present effects, with other random numbers."""
+        prior = self.prior._replace(noise=noise, dense=self.prior.dense.clip(max=most_dense))
+        return replace(self, seed=seed, sweeps=0, prior=prior)
+
     @property
     def is_warm(self) -> bool:
         return self.sweeps >= WARM_UP

@@ -10,10 +10,10 @@ import numpy as np
 
 from dasksir.matrix.layout import Block
 from dasksir.matrix.powers import power_sums
-from dasksir.matrix.reader import DOUBLE_BYTES, Array
+from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Held, Program, Scan
 from dasksir.matrix.storage import Standardised, Stored, standardised
-from dasksir.matrix.stretches import STRETCH_BYTES, Stretch, padded_length
+from dasksir.matrix.stretches import Stretch, padded_length, window_width
 from dasksir.study.covariates import net_of
 from dasksir.study.design import Design
 from dasksir.study.passes import Scaling
@@ -75,6 +75,9 @@ class Features:
     """Of the prior variance of a common feature; zero for one that takes no part."""
     is_apart: Array
     """Whether it is swept in a `NetStretch`."""
+    turns: Array
+    """The number of its window, plus a random fraction. A sweep follows these, since linked
+    features that are taken from left to right need ten times the sweeps to share out an effect."""
 
     @classmethod
     def of(cls, design: Design) -> Program[Features]:
@@ -85,7 +88,9 @@ class Features:
         takes_part = design.usable & (found["explained"] < 1 - EXPLAINED)
         is_apart = takes_part & (found["explained"] > COLLINEAR)
         shares = takes_part / (1 + found["kurtosis"] / RARE_KURTOSIS)
-        return cls(design.mean, np.where(takes_part, design.sd, np.inf), shares, is_apart)
+        p, rng = len(shares), np.random.default_rng(setup.folds.seed)
+        turns = np.arange(p) // window_width(len(setup.rows)) + rng.random(p)
+        return cls(design.mean, np.where(takes_part, design.sd, np.inf), shares, is_apart, turns)
 
     def columns(self, stretch: Stretch) -> Standardised:
         return stretch.columns(self.mean, self.scale)
@@ -128,7 +133,7 @@ class NetStretch(Stretch):
 
 def held_apart(design: Design, features: Features) -> list[Held]:
     apart, setup = np.flatnonzero(features.is_apart), design.setup
-    width = max(1, STRETCH_BYTES // (DOUBLE_BYTES * setup.n_view_rows))
+    width = window_width(len(setup.rows))
     bounds = np.append(np.arange(0, len(apart), width), len(apart))
     recipe = features, setup.in_view(setup.covariates), setup.missing
     return [Held(apart, bounds, _net_stretch, recipe)] if len(apart) else []

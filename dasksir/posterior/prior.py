@@ -24,7 +24,7 @@ MOST_INCLUDED = 0.5
 """Of the features. With more, one without any evidence would pass for an effect."""
 LEAST_NOISE = 1e-6
 """Keeps the odds finite for a response without noise."""
-FIRST_EFFECTS, FIRST_PART = 0.01, 0.2
+FIRST_EFFECTS, FIRST_PART = 0.002, 0.2
 """Chains start with this many effects for each sample, and this share of t in each part."""
 
 
@@ -35,6 +35,8 @@ class Hyperprior:
     scale: Array
     """Of each response's gamma priors: its variance net of the covariates."""
     n: int
+    most_dense: Array | float = np.inf
+    """A bound on each response's τ²."""
 
     @cached_property
     def p(self) -> int:
@@ -70,7 +72,7 @@ class Hyperprior:
         )
         dense = _variance(prior.dense[chain], on_u, self.p, costs[1], rng)
         # A dense effect is too small to be told from noise. Whatever can be found counts as sparse.
-        prior.dense[chain] = np.minimum(dense, prior.noise[chain] / self.n)
+        prior.dense[chain] = dense.clip(max=prior.noise[chain] / self.n).clip(max=self.most_dense)
 
     def trade(self, prior: Prior, trade_off: Array) -> None:
         """Half a Newton step to more and smaller sparse effects, or to fewer and larger ones.

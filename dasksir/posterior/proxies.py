@@ -22,7 +22,7 @@ from dasksir.study.passes import Scaling
 
 PROXY = 0.7
 """The least correlation of a proxy. A weaker one could hardly be mistaken for a clear effect."""
-PROMISING, CONTRIBUTING = 0.5, 0.01
+PROMISING, CONTRIBUTING = 0.5, 0.002
 """An effect is followed up if linked features hold this much probability, each at least that."""
 MOST_CONTRIBUTING, MOST_LEADS, MOST_PROXIES, MOST_CLOSE = 3000, 1000, 400, 2000
 """Budgets, for the work of the pass and the size of a Gram matrix. The last two are for a lead."""

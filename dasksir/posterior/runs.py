@@ -39,6 +39,9 @@ class Model:
     least_dense_rate: float
     """A sweep redraws this share of the dense effects, however little they matter."""
 
+    def with_prior(self, **changes: Any) -> Model:
+        return replace(self, hyperprior=replace(self.hyperprior, **changes))
+
 
 def run(
     model: Model,
@@ -88,8 +91,11 @@ class _Run(Runner):
         chosen = np.flatnonzero((features.shares[own] > 0) & (features.is_apart[own] == is_net))
         if not len(chosen):
             return
+        chosen = chosen[np.argsort(features.turns[own[chosen]])]
         how = self._streams(IN_STRETCHES), self.sweep, self._dense_rates(), self.relaxation
-        sweep = sweeps.Sweep(self.prior, self.effects, self.model.hyperprior.shares, *how)
+        sweep = sweeps.Sweep(
+            self.prior, self.effects, self.model.hyperprior.shares, features.turns, *how
+        )
         mean, scale = features.mean[own], features.scale[own]
         if is_net:
             mean, scale = np.zeros(len(own)), np.ones(len(own))

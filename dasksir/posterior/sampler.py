@@ -29,6 +29,10 @@ SETTLED = 0.08
 """No run follows one that moved the index by less than this share of it, and of the noise."""
 CHAINS = 6
 """Of the last runs. Several, as one may stay with one of two explanations of a locus."""
+TAIL, LEFT_OF_TAIL = 0.4, 0.01
+"""Real effects come in more sizes than one normal slab has, and it leaves modest ones to the dense
+part. So one with less than the first share of the sparse part's variance is taken for that tail:
+the last runs cut it to the second share of itself, and its effects then count as sparse."""
 
 
 @dataclass(frozen=True)
@@ -95,21 +99,23 @@ class Sampler:
     def fine_map(self) -> Program[Posterior]:
         """The folds' chains take in their held-out samples, so they start from different places."""
         whole, explored = self.whole, self._chains
-        inclusion = np.maximum(whole.inclusion, np.mean([c.inclusion for c in explored], axis=0))
-        proxies = yield from proxies_of(self.design, self.features, inclusion)
         seen = whole.observations(likelihoods(explored, self.latent, self.samples.folds)[0])
-        loci = hold_loci(self.design.setup, self.features, proxies, seen.weights)
-        # Twins share one dense effect, or together they would take the place of a sparse one.
-        shares = self.model.hyperprior.shares.copy()
-        shares[1, proxies.features] /= proxies.twins()
-        model = replace(self.model, hyperprior=replace(self.model.hyperprior, shares=shares))
+        model = self.model.with_prior(most_dense=_most_dense(explored))
         seeds = np.random.SeedSequence(whole.seed).generate_state(CHAINS).tolist()
         chains = [
-            replace(start, seed=seed, sweeps=0, prior=start.prior._replace(noise=whole.prior.noise))
+            start.restarted(seed, whole.prior.noise, model.hyperprior.most_dense)
             for seed, start in zip(seeds, explored * CHAINS, strict=False)
         ]
-        length, held = max(self.affordable, whole.sweeps // 2) // 2, self.held + loci
-        chains, _ = yield from run(model, held, [(c, seen) for c in chains], length // 2)
+        length = max(self.affordable, whole.sweeps // 2) // 2
+        chains, _ = yield from run(model, self.held, [(c, seen) for c in chains], length // 2)
+        inclusion = np.mean([chain.inclusion for chain in chains], axis=0)
+        proxies = yield from proxies_of(self.design, self.features, inclusion)
+        loci = hold_loci(self.design.setup, self.features, proxies, seen.weights)
+        # Twins share one dense effect, or together they would take the place of a sparse one.
+        shares = model.hyperprior.shares.copy()
+        shares[1, proxies.features] /= proxies.twins()
+        model, held = model.with_prior(shares=shares), self.held + loci
+        chains, _ = yield from run(model, held, [(c, seen) for c in chains], length // 4)
         chains, draws = yield from run(
             model, held, [(c, seen) for c in chains], length, is_last=True
         )
@@ -119,3 +125,10 @@ class Sampler:
             return Posterior(mean, inclusion_only(inclusion))
         beliefs = yield from beliefs_of(loci, draws, inclusion, mean)
         return Posterior(mean, replace(beliefs, warnings=proxies.warnings(beliefs.sets)))
+
+
+def _most_dense(chains: list[Chain]) -> Array:
+    """For each response, a bound on τ² in the last runs: none if the dense part is a background."""
+    sparse, dense = np.square([[c.sparse, c.dense] for c in chains]).sum(axis=(0, -1))
+    variance = np.mean([chain.prior.dense for chain in chains], axis=0)
+    return np.where(dense < TAIL * sparse, LEFT_OF_TAIL * variance, np.inf)

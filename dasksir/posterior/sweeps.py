@@ -34,10 +34,8 @@ from dasksir.matrix.quartets import (
 from dasksir.matrix.reader import Array
 from dasksir.posterior.gibbs import Effects, Prior, branch, redraw
 
-TOGETHER = 16
-"""Features whose dense effects take their turn together, so that whole quartets can stay put."""
 GOLDEN_RATIO = (1 + 5**0.5) / 2
-"""Its multiples spread the turns evenly over the sweeps."""
+"""Its multiples spread the redraws of a dense effect evenly over the sweeps."""
 
 
 class Sweep(NamedTuple):
@@ -47,6 +45,7 @@ class Sweep(NamedTuple):
     effects: Effects
     shares: Array
     """2 × features: of the prior variances of b and of u."""
+    turns: Array
     streams: Array
     """Of random numbers, for each chain."""
     number: int
@@ -189,8 +188,9 @@ def _step(
     sweep: Sweep, feature: int, scale: float, products: Array, squares: Array, steps: Array
 ) -> None:
     """From a centred feature's products and squares, how much of it each residual gains."""
-    prior, effects, shares, streams, number, dense_rates, relaxation = sweep
-    turn = (feature // TOGETHER + number) * GOLDEN_RATIO % 1
+    prior, effects, shares, turns, streams, number, dense_rates, relaxation = sweep
+    # Features that are swept one after another rest together, and their quartets then stay put.
+    turn = (turns[feature] + number * GOLDEN_RATIO) % 1
     n_chains, n_responses = prior.noise.shape
     for row in range(len(steps)):
         products[row] /= scale

@@ -139,10 +139,14 @@ def _sizes(residuals: Array) -> Array:
 
 
 def _probes(study: Study, known: Array, response: Array) -> Array:
-    """The residual and its size, each with variance 1."""
+    """The residual, and its size net of it, each with variance 1.
+
+    With few cases the two are nearly the same, and a linear effect would pass for one on the spread.
+    """
     surface = Surface(known, response)
     spread = Surface(known, _sizes(surface.residuals)).residuals
     vectors = study.adjusted(np.hstack([surface.residuals, spread]))
+    vectors[:, 1:] -= vectors[:, :1] @ np.linalg.lstsq(vectors[:, :1], vectors[:, 1:])[0]
     return vectors / np.where(vectors.std(axis=0) > ROUNDING, vectors.std(axis=0), np.inf)
 
 
