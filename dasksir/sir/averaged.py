@@ -53,6 +53,10 @@ class Outcome:
 class AveragedFits:
     """`fit` may be called again with other responses; `finish` completes the last fit."""
 
+    decisive_z = 4.0
+    """Noise reaches it about once in 1,000 times. Unlike a Lasso, a posterior mean gives little
+    weight to the luckiest of many features."""
+
     def __init__(self, design: Design, features: Features) -> None:
         self.design, self.features = design, features
 

@@ -16,6 +16,7 @@ from dasksir.posterior.latent import Latent
 from dasksir.posterior.sampler import Sampler
 from dasksir.sir.averaged import Outcome
 from dasksir.sir.estimate import directions_of, in_sample
+from dasksir.sir.evidence import DECISIVE
 from dasksir.sir.screening import Pool
 
 CLEAR_GAIN, TUNING_GAIN = 0.8, 250
@@ -26,7 +27,7 @@ tuning itself overfits."""
 class PenalisedFits:
     """Stands in for an `AveragedFits`."""
 
-    heritability = None
+    heritability, decisive_z = None, DECISIVE
 
     def __init__(self, pool: Pool, tuning: Tuning, features: Features) -> None:
         self.pool, self.tuning, self.features = pool, tuning, features

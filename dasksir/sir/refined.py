@@ -113,7 +113,9 @@ def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Prog
     indices = yield from learner.fit(latent_of(study, responses))
     heritability = None if has_many_classes(study) else learner.heritability
     # Step 3: is there signal?
-    is_real = yield from has_signal(design, learner.features, indices, responses)
+    is_real = yield from has_signal(
+        design, learner.features, indices, responses, learner.decisive_z
+    )
     # Step 4: in how many directions?
     pairs = Canonical.of(study, indices[:, z_of(indices * responses, groups) > USEFUL_Z], fixed)
     supported = pairs.dimension(groups, len(design.mean)) if is_real else 0
