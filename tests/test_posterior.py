@@ -58,9 +58,8 @@ def test_sweeps_draw_from_the_exact_posterior(kind):
         grams = sweeps.quartet_grams(stretch.values, levels, features, weights)
     for number in range(count):
         sparse_part[:] = 0
-        sweep = sweeps.Sweep(
-            PRIOR, effects, SHARES, np.uint64([number * 7919]), number, np.array([0.6]), 0.8
-        )
+        how = np.uint64([number * 7919]), number, np.array([0.6]), 0.8
+        sweep = sweeps.Sweep(PRIOR, effects, SHARES, features / P, *how)
         if kind == "sparse":
             rows = stretch.values.indptr, stretch.values.indices, stretch.values.data
             sweeps.sweep_sparse(rows, mean, scale, features, features, vectors, sweep)
@@ -83,11 +82,11 @@ def test_sweeps_with_jumps_draw_from_the_exact_posterior():
     effects, visits = Effects.of(*np.zeros((2, 1, 2, P))), 5000
     draws = [
         sweep_loci(
-            grams, products, np.arange(P), SHARES, PRIOR, effects, np.uint64([k * 7919]), False
+            grams, products, np.arange(P), SHARES, PRIOR, effects, np.uint64([k * 7919]), 0.8, False
         )
         for k in range(visits)
     ]
-    inclusion = exact_posterior(np.zeros(2))[0]
+    inclusion = exact_posterior(PRIOR.dense[0])[0]
     np.testing.assert_allclose(effects.inclusion[0] / (visits * SWEEPS), inclusion, atol=0.01)
     np.testing.assert_allclose(
         np.unpackbits(np.vstack(draws), axis=0).mean(axis=0), inclusion, atol=0.015
@@ -102,7 +101,7 @@ def test_a_burn_in_leaves_two_variants_that_stand_in_for_one(is_burn_in, expecte
     y, coefs = Z[:, 2] + rng.normal(size=n), np.array([[[1.0, 1.0, 0.0]]])
     effects, prior = (
         Effects.of(coefs.copy(), 0 * coefs),
-        Prior(np.array([1e-5]), *np.ones((3, 1, 1))),
+        Prior(np.array([1e-5]), *np.array([1, 1e-12, 1]).reshape(3, 1, 1)),
     )
     products = (y - coefs @ Z.T) @ Z
     sweep_loci(
@@ -113,6 +112,7 @@ def test_a_burn_in_leaves_two_variants_that_stand_in_for_one(is_burn_in, expecte
         prior,
         effects,
         np.uint64([0]),
+        0.0,
         is_burn_in,
     )
     assert np.flatnonzero(effects.sparse).tolist() == expected
@@ -154,10 +154,8 @@ def test_the_elastic_net_matches_scikit_learn():
     rng, (a, b) = np.random.default_rng(0), (1, 4)
     values, is_training = rng.normal(size=(30, 80)), np.arange(80) >= 10
     targets = values[:2] + values[2] + rng.normal(size=(2, 80))
-    solver = rival._Solver(
-        None, np.arange(80), np.ones((80, 1)), targets, [(np.arange(30), is_training)]
-    )
-    found = solver._solve(values, is_training)["coefs"][a * len(rival.PENALTIES) + b]
+    answer = rival._solve(values, np.ones((80, 1)), targets, (np.arange(30), is_training))
+    found = answer["coefs"][a * len(rival.PENALTIES) + b]
     X, Y = values.T[10:], targets.T[10:]
     l1 = rival.PENALTIES[b] * np.linalg.norm((X - X.mean(axis=0)).T @ Y / 70, axis=1).max()
     total = l1 + rival.RIDGES[a]

@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from dasksir.matrix.engine import task
 from dasksir.matrix.journal import Journal
-from dasksir.matrix.requests import Gather, Program, Relay, Request, Scan, Tasks, Total
+from dasksir.matrix.requests import Gather, Program, Request, Rounds, Scan, Tasks, Total, Visit
 from dasksir.matrix.shelves import Shelves
 from dasksir.matrix.view import View
 
@@ -64,7 +64,7 @@ class Driver:
             for number in range(len(programs)):
                 resume(number, None)
             while waiting:
-                kind = next(k for k in (Relay, Gather, Total, Scan) if _of_kind(waiting, k))
+                kind = next(k for k in (Visit, Rounds, Gather, Total, Scan) if _of_kind(waiting, k))
                 numbers = _of_kind(waiting, kind)
                 requests = [waiting.pop(number) for number in numbers]
                 answers = self._step(requests[0].stage, partial(self._read, requests))
@@ -94,8 +94,10 @@ class Driver:
         return self.engine.compute(tasks)
 
     def _read(self, requests: list[Any]) -> list[Any]:
-        if isinstance(requests[0], Relay):
-            return self.shelves.run(requests)
+        if isinstance(requests[0], Visit):
+            return self.shelves.visit(requests)
+        if isinstance(requests[0], Rounds):
+            return self.shelves.exchange(requests)
         if isinstance(requests[0], Gather):
             return self.view.gather([request.features for request in requests])
         watch = partial(self._watch, requests[0].stage)

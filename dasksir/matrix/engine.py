@@ -16,7 +16,7 @@ import dask.threaded
 import psutil
 from dask.callbacks import Callback
 from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
@@ -63,6 +63,33 @@ def task(stage: str, function: Callable[..., Any], *inputs: Any, **constants: An
     layer = {key: Task(key, partial(function, **constants), *arguments)}
     earlier = [each for each in inputs if isinstance(each, Delayed)]
     return Delayed(key, HighLevelGraph.from_collections(key, layer, earlier))
+
+
+class Graph:
+    """For long chains of tasks, each of which `task` would give a copy of all before it."""
+
+    def __init__(self) -> None:
+        self._tasks: dict[Any, Any] = {}
+        self._homes: dict[Any, list[str]] = {}
+        self._token = uuid4().hex
+
+    def add(self, stage: str, home: str | None, function: Callable[..., Any], *inputs: Any) -> Any:
+        """A task for the worker at `home`. Returns what stands for its result as an input."""
+        key, arguments = (f"{stage}-{self._token}", len(self._tasks)), []
+        for each in inputs:
+            if isinstance(each, Delayed):
+                self._tasks.update(each.dask)
+            arguments.append(TaskRef(each.key) if isinstance(each, Delayed) else each)
+        self._tasks[key] = Task(key, function, *arguments)
+        if home is not None:
+            self._homes[key] = [home]
+        return TaskRef(key)
+
+    def outputs(self, results: list[Any]) -> list[Delayed]:
+        annotations = {"workers": self._homes.get} if self._homes else None
+        layer = MaterializedLayer(self._tasks, annotations)
+        graph = HighLevelGraph({self._token: layer}, {self._token: set()})
+        return [Delayed(each.key, graph, layer=self._token) for each in results]
 
 
 def pinned(address: str | None) -> AbstractContextManager[Any]:
@@ -117,7 +144,7 @@ class Engine:
         """Numbers the passes of all the views that share this engine."""
         self._salvage: Salvage | None = None
         self.traffic = {"tasks": 0, "bytes_to_workers": 0, "bytes_from_workers": 0}
-        self.traffic["bytes_between_workers"] = 0
+        self.traffic |= {"exchanges": 0, "bytes_between_workers": 0}
         """Operands count once, however many workers get them."""
         self._sent: WeakKeyDictionary[Shared[Any], Any] = WeakKeyDictionary()
         self.threads = dask.config.get("num_workers", None) or CPU_COUNT

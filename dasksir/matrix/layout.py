@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -75,6 +76,12 @@ def spans(length: int, step: int, kept: Array | None) -> list[Span]:
                 Span(source, slice(None) if whole else kept[low:high] - start, slice(low, high))
             )
     return result
+
+
+def split(items: Sequence[Any], most: int) -> list[list[Any]]:
+    """Into consecutive lists of nearly equal length."""
+    edges = np.linspace(0, len(items), min(most, len(items)) + 1).round().astype(int)
+    return [list(items[start:stop]) for start, stop in pairwise(edges)]
 
 
 def evenly_spaced(total: int, most: int) -> Array:

@@ -9,9 +9,10 @@ numbers and arrays, and programs must not change them in place.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -83,41 +84,84 @@ class Held:
     """Features that stay on the workers, in parts, for as long as a program refers to this.
 
     Parts start at `bounds`. Each is `prepare(stored, own, operand)`, for the values of its own
-    features at all the view's rows.
+    features at all the view's rows. A segment is a run of parts that lie on one worker.
     """
 
     features: Array
     bounds: Array
     prepare: Callable[[Any, Array, Any], Any]
     operand: Any
+    segment_starts: Sequence[int] | Array = (0,)
+    """Some of the `bounds`."""
 
-
-class Runner(ABC):
-    """Does some jobs of a `Relay` together, and carries their state from part to part."""
-
-    @abstractmethod
-    def visit(self, part: Any) -> None: ...
-
-    def end_lap(self) -> None:  # noqa: B027
-        """Called after each round of all the parts."""
-
-    @abstractmethod
-    def results(self) -> list[Any]:
-        """One for each job, the same whichever other jobs ran beside it."""
+    @property
+    def segments(self) -> list[list[slice]]:
+        """For each, the places of its parts among the features."""
+        parts = [slice(*pair) for pair in pairwise(self.bounds.tolist())]
+        firsts = np.searchsorted(self.bounds, self.segment_starts).tolist()
+        return [parts[first:past] for first, past in pairwise([*firsts, len(parts)])]
 
 
 @dataclass
-class Relay:
-    """Each job visits the held parts in order, `laps` times, in a runner that `start` makes."""
+class Visit:
+    """`function(pairs, operand)` for some runs of the held parts, which together are all of them.
+
+    Each pair is a part and its `details(places)`: what it needs to know of its own features. The
+    answer lists the results in order. How the parts are cut into runs depends on the cluster.
+    """
+
+    stage: str
+    held: Held
+    details: Callable[[slice], Any]
+    function: Callable[[Iterable[tuple[Any, Any]], Any], Any]
+    operand: Any = None
+
+
+class Segment(Protocol):
+    """What an algorithm knows of one segment's features. It stays on the worker that has them."""
+
+    def visited(self, parts: Iterable[Any], operand: Any, signal: Any) -> tuple[Self, Any]:
+        """Its next state, and a report for the hub. Reports are joined with `+`."""
+
+    def results(self, signal: Any) -> Any: ...
+
+
+class Hub(Protocol):
+    """What an algorithm knows of the samples."""
+
+    @property
+    def signal(self) -> Any:
+        """All that the segments are told in a round."""
+
+    def after(self, report: Any) -> Self: ...
+
+    def results(self) -> Any: ...
+
+
+class Team(NamedTuple):
+    """Does some jobs together. Dask may repeat a task, so no method changes any of these."""
+
+    hub: Hub
+    segments: Sequence[Segment]
+    operand: Any
+
+
+@dataclass
+class Rounds:
+    """In each round some segments are visited at once, and the hub takes in their reports.
+
+    The segments of all the `held` are numbered in turn. `start` makes the `Team` for some of the
+    jobs. The answer has, for each team, the hub's results and a list of the segments'.
+    """
 
     stage: str
     held: Sequence[Held]
-    start: Callable[[list[Any]], Runner]
+    rounds: list[list[int]]
+    start: Callable[[list[Any]], Team]
     jobs: list[Any]
-    laps: int = 1
 
 
-Request = Scan | Gather | Total | Tasks | Relay
+Request = Scan | Gather | Total | Tasks | Visit | Rounds
 T = TypeVar("T")
 Program = Generator[Request, Any, T]
 

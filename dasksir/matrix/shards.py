@@ -1,4 +1,4 @@
-"""What workers do with held features: build shards of parts, and let runners visit them."""
+"""What workers do with held features: build shards of parts, keep them, and visit them."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ import pickle
 import sys
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from copy import deepcopy
 from dataclasses import replace
+from itertools import chain
 from threading import Lock
 from typing import Any
 
@@ -18,7 +18,7 @@ import numpy as np
 from dasksir.errors import RunError
 from dasksir.matrix.block_tasks import Boxed
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Held, Runner
+from dasksir.matrix.requests import Held
 from dasksir.matrix.storage import Stored, compacted, joined, on_top
 
 
@@ -51,7 +51,7 @@ class SpilledShard:
             self._file.flush()
         except OSError as error:
             raise RunError(
-                f"the candidate features fit neither the workers' memory nor {folder} "
+                f"the features fit neither the workers' memory nor {folder} "
                 f"({error.strerror}); add workers or raise --memory-limit"
             ) from error
 
@@ -96,32 +96,6 @@ def size_in_memory(shard: Shard | SpilledShard) -> float:
     return shard.nbytes
 
 
-def start(jobs: Boxed) -> Runner:
-    make, some = jobs.value
-    return make(some)
-
-
-def run_whole(jobs: Boxed, *shards: Shard | SpilledShard, laps: int) -> list[Any]:
-    runner = start(jobs)
-    for _ in range(laps):
-        _visit(runner, shards)
-        runner.end_lap()
-    return runner.results()
-
-
-def run_leg(runner: Runner, *shards: Shard | SpilledShard, ends_lap: bool) -> Runner:
-    runner = deepcopy(runner)  # Dask may run a task again from the same input
-    _visit(runner, shards)
-    if ends_lap:
-        runner.end_lap()
-    return runner
-
-
-def results(runner: Runner) -> list[Any]:
-    return runner.results()
-
-
-def _visit(runner: Runner, shards: Sequence[Shard | SpilledShard]) -> None:
-    for shard in shards:
-        for part in shard:
-            runner.visit(part)
+def visit(job: Boxed, operand: Boxed, *shards: Shard | SpilledShard) -> Any:
+    function, details = job.value
+    return function(zip(chain(*shards), details, strict=True), operand.value)

@@ -1,8 +1,7 @@
-"""Where held features lie on the workers, and the relays that visit them.
+"""Where held features lie on the workers, and which worker does what with them.
 
-Features that are few are copied to whichever worker has a free thread. Otherwise each worker keeps
-a stretch of them, and the runners go from worker to worker. The order of visits is the same either
-way, so the answer does not depend on the cluster.
+Each worker keeps a run of segments. The data fix the segments and what is done with each, so the
+answer does not depend on the cluster.
 """
 
 from __future__ import annotations
@@ -10,17 +9,19 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count, groupby, pairwise, zip_longest
+from itertools import count, groupby, zip_longest
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from dasksir.matrix import rounds
 from dasksir.matrix import shards as on
 from dasksir.matrix.block_tasks import Boxed
-from dasksir.matrix.engine import array_bytes, pinned, task
+from dasksir.matrix.engine import pinned, task
+from dasksir.matrix.layout import split
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Held, Relay
+from dasksir.matrix.requests import Held, Rounds, Visit
 from dasksir.matrix.view import View
 
 SHARD_BYTES = 24 * 2**20
@@ -31,6 +32,8 @@ READ_SHARE = 0.15
 """Of a worker's memory. More features than this are read one shard for each worker at a time."""
 COPIED_BYTES = 128 * 2**20
 """More than this is quicker to visit where it lies than to copy."""
+TEAMS = 2
+"""Where segments share the work, one team's can be visited while the other's hub is heard."""
 
 
 @dataclass
@@ -40,6 +43,7 @@ class _Slot:
     order: Any
     features: Array
     places: list[slice]
+    segment: int
     home: str | None
     allowed: float
     shard: Any = None
@@ -61,19 +65,28 @@ class Shelves:
         self._turns = count()
         """Spreads small pieces of work over the workers."""
 
-    def run(self, relays: Sequence[Relay]) -> list[list[Any]]:
-        """For each relay, the results of its jobs. One read serves all that are not yet held."""
+    def visit(self, visits: Sequence[Visit]) -> list[list[Any]]:
+        addresses = self._prepare([visit.held for visit in visits])
+        return self._compute([self._visit_tasks(visit) for visit in visits], addresses)
+
+    def exchange(self, requests: Sequence[Rounds]) -> list[list[Any]]:
+        addresses = self._prepare([held for request in requests for held in request.held])
+        threads = math.ceil(self.engine.threads / len(requests))
+        teams = [self._teams(request, threads, addresses) for request in requests]
+        results = iter(self._compute(sum(teams, []), addresses))
+        return [[rounds.answer_of(self.engine, next(results)) for _ in own] for own in teams]
+
+    def _prepare(self, needed: list[Held]) -> list[str | None]:
+        """One read serves all that are not yet held. Gives the workers' addresses."""
         addresses = self.engine.addresses()
-        needed = [*dict.fromkeys(held for relay in relays for held in relay.held)]
-        self._build([held for held in needed if not self._has(held)], addresses)
-        n_teams = math.ceil(self.engine.threads / len(relays))
-        teams = [
-            [self._chain(relay, jobs, addresses) for jobs in _split(relay.jobs, n_teams)]
-            for relay in relays
-        ]
-        homes = [slot.home for held in needed for slot in self._built[held].slots]
-        results = iter(self.engine.compute_pinned(sum(teams, []), [*addresses, *homes]))
-        return [[result for _ in team for result in next(results)] for team in teams]
+        self._build([held for held in dict.fromkeys(needed) if not self._has(held)], addresses)
+        return addresses
+
+    def _compute(self, tasks: list[list[Any]], addresses: list[str | None]) -> list[list[Any]]:
+        shelves = [shelf for held, shelf in self._built.items() if self._has(held)]
+        homes = [slot.home for shelf in shelves for slot in shelf.slots]
+        results = iter(self.engine.compute_pinned(sum(tasks, []), [*addresses, *homes]))
+        return [[next(results) for _ in own] for own in tasks]
 
     def _has(self, held: Held) -> bool:
         return held in self._built and self._built[held].losses == self.engine.losses
@@ -99,16 +112,21 @@ class Shelves:
         return len(held.features) * self.view.shape[0] * self.view.bytes_each
 
     def _plan(self, held: Held, addresses: list[str | None], room: float) -> list[_Slot]:
-        n_shards = max(math.ceil(self._nominal_bytes(held) / SHARD_BYTES), self.engine.threads)
-        groups = _split([slice(*pair) for pair in pairwise(held.bounds.tolist())], n_shards)
-        first, used, slots = next(self._turns), min(len(addresses), len(groups)), []
-        (order,) = self.engine.send([Boxed(on.Order(held, self.view.missing))], everywhere=True)
-        for number, places in enumerate(groups):
-            features = held.features[places[0].start : places[-1].stop]
-            home = addresses[(first + number * used // len(groups)) % len(addresses)]
-            allowed = room * used * len(features) / len(held.features)
-            slots.append(_Slot(order, features, places, home, allowed))
+        n_shards = max(math.ceil(self._nominal_bytes(held) / SHARD_BYTES), self._threads_each)
+        segments, first, slots = held.segments, next(self._turns), []
+        used = min(len(addresses), len(segments))
+        (order,) = self.engine.send([Boxed(on.Order(held, self.view.missing))])
+        for number, segment in enumerate(segments):
+            home = addresses[(first + number * used // len(segments)) % len(addresses)]
+            for places in split(segment, math.ceil(n_shards / len(segments))):
+                features = held.features[places[0].start : places[-1].stop]
+                allowed = room * used * len(features) / len(held.features)
+                slots.append(_Slot(order, features, places, number, home, allowed))
         return slots
+
+    @property
+    def _threads_each(self) -> int:
+        return math.ceil(self.engine.threads / self.engine.workers)
 
     def _fill(self, slots: list[_Slot], addresses: list[str | None]) -> None:
         pieces = self.view.pieces(np.unique(np.concatenate([slot.features for slot in slots])))
@@ -131,31 +149,34 @@ class Shelves:
         for slot, size in zip(slots, self.engine.compute_pinned(sizes, addresses), strict=True):
             slot.nbytes = size
 
-    def _chain(self, relay: Relay, jobs: list[Any], addresses: list[str | None]) -> Any:
-        """The last of the tasks that take some jobs through all their laps."""
-        shelves, stage = [self._built[held] for held in relay.held], relay.stage
-        slots = [slot for shelf in shelves for slot in shelf.slots]
-        is_copied = all(shelf.is_copied for shelf in shelves)
-        (runner,) = self.engine.send([Boxed((relay.start, jobs))])
-        by_home = groupby(slots, lambda slot: slot.home)
-        stations = [(home, [slot.shard for slot in own]) for home, own in by_home]
-        if is_copied or len(stations) == 1:
-            anywhere = addresses[next(self._turns) % len(addresses)]
-            with pinned(anywhere if is_copied else stations[0][0]):
-                shards = [slot.shard for slot in slots]
-                return task(stage, on.run_whole, runner, *shards, laps=relay.laps)
-        runner = task(stage, on.start, runner)
-        for _ in range(relay.laps):
-            for number, (home, shards) in enumerate(stations, 1):
-                with pinned(home):
-                    ends = number == len(stations)
-                    runner = task(stage, on.run_leg, runner, *shards, ends_lap=ends)
-        hops = relay.laps * len(stations)
-        self.engine.traffic["bytes_between_workers"] += hops * array_bytes(jobs)
-        return task(stage, on.results, runner)
+    def _visit_tasks(self, visit: Visit) -> list[Any]:
+        by_home = groupby(self._built[visit.held].slots, lambda slot: slot.home)
+        runs = [run for _, slots in by_home for run in split(list(slots), self._threads_each)]
+        details = [[visit.details(place) for slot in run for place in slot.places] for run in runs]
+        jobs = [Boxed((visit.function, own)) for own in details]
+        operand, *jobs = self.engine.send([Boxed(visit.operand), *jobs])
+        tasks = []
+        for run, job in zip(runs, jobs, strict=True):
+            with pinned(run[0].home):
+                tasks.append(task(visit.stage, on.visit, job, operand, *(s.shard for s in run)))
+        return tasks
 
-
-def _split(items: list[Any], most: int) -> list[list[Any]]:
-    """Into consecutive lists of nearly equal length."""
-    edges = np.linspace(0, len(items), min(most, len(items)) + 1).round().astype(int)
-    return [items[start:stop] for start, stop in pairwise(edges)]
+    def _teams(self, request: Rounds, threads: int, addresses: list[str | None]) -> list[list[Any]]:
+        """For each team, the tasks that give its results."""
+        shelves, segments = [self._built[held] for held in request.held], []
+        for shelf in shelves:
+            for _, slots in groupby(shelf.slots, lambda slot: slot.segment):
+                homes, shards = zip(*((slot.home, slot.shard) for slot in slots), strict=True)
+                segments.append(rounds.Place(homes[0], shards))
+        at_once = max(map(len, request.rounds))
+        is_copied = at_once == 1 and all(shelf.is_copied for shelf in shelves)
+        n_teams = threads if at_once == 1 else min(threads, TEAMS)
+        each = min(math.ceil(self._threads_each / n_teams), math.ceil(threads / n_teams), at_once)
+        tasks = []
+        for jobs in split(request.jobs, n_teams):
+            home = addresses[next(self._turns) % len(addresses)]
+            places = [each._replace(home=home) for each in segments] if is_copied else segments
+            tasks.append(
+                rounds.tasks(self.engine, request, request.start(jobs), places, home, each)
+            )
+        return tasks

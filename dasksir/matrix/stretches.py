@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from dasksir.matrix.engine import array_bytes
 from dasksir.matrix.lanes import ALIGNMENT, CODES
+from dasksir.matrix.layout import split
 from dasksir.matrix.packed import Calls, centred_levels, filled_up
 from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Held
@@ -18,6 +20,8 @@ from dasksir.matrix.storage import Standardised, Stored, standardised
 
 STRETCH_BYTES = 12 * 2**20
 """Two make a shard. How a view is cut changes no answer."""
+SEGMENT_VALUES, MOST_SEGMENTS = 6e7, 256
+"""A segment has at least this many values, so that its sweep takes longer than a task's start."""
 
 
 def window_width(n: int) -> int:
@@ -71,18 +75,22 @@ class Stretch:
         return centred_levels(mean) if is_packed else mean.repeat(CODES).reshape(-1, CODES)
 
     def columns(self, mean: Array, scale: Array) -> Standardised:
-        """`mean` and `scale` are of all the view's features."""
         if sparse.issparse(self.values):
             stored = self.values.T
         elif self.values.dtype == np.uint8:
             stored = Calls(self.values, slice(0, self.n), np.float32(np.nan))
         else:
             stored = self.values[:, : self.n].T
-        return standardised(stored, mean[self.features], scale[self.features], self.missing)
+        return standardised(stored, mean, scale, self.missing)
 
 
 def in_stretches(shape: tuple[int, int], bytes_each: float, missing: float | None) -> Held:
+    """The segments depend on the shape alone, and hold whole windows."""
     n, p = shape
     # A trait that only half of the samples have gets windows of twice the width.
-    width = max(_width(n * bytes_each), 2 * window_width(n))
-    return Held(np.arange(p), np.append(np.arange(0, p, width), p), Stretch.of, missing)
+    least = 2 * window_width(n)
+    count = min(2 ** int(math.log2(max(n * p / SEGMENT_VALUES, 1))), MOST_SEGMENTS)
+    starts = np.array([each[0] for each in split(range(0, p, least), count)])
+    width, ends = max(_width(n * bytes_each), least), [*starts[1:], p]
+    bounds = np.hstack([*map(np.arange, starts, ends, repeat(width)), p])
+    return Held(np.arange(p), bounds, Stretch.of, missing, starts)

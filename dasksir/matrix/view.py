@@ -66,7 +66,7 @@ class View:
         self.in_memory = (fits and not self.is_direct) or (self.reader.resident and is_as_stored)
         self._gathers_freely = self.in_memory or self.is_direct
         self.stretches = in_stretches(self.shape, self.bytes_each, self.missing)
-        """Programs share them, and they are read when the first relay asks for them."""
+        """Programs share them, and they are read when the first request asks for them."""
         self._cached: tuple[int, list[list[Any]]] | None = None
 
     @property

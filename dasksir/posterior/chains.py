@@ -36,16 +36,18 @@ class Chain:
     inclusion: Array
 
     @classmethod
-    def first(cls, seed: int, fold: int, hyperprior: Hyperprior, by_covariates: Array) -> Chain:
+    def first(
+        cls, seed: int, fold: int, p: int, hyperprior: Hyperprior, by_covariates: Array
+    ) -> Chain:
         prior, (q, n) = hyperprior.first(), by_covariates.shape
-        none = np.zeros((q, hyperprior.shares.shape[1]))
-        unknown = np.repeat((hyperprior.scale - prior.noise)[:, None], n, axis=1)
+        none = np.zeros((q, p))
+        unknown = np.repeat((hyperprior.scales[:, 0] - prior.noise)[:, None], n, axis=1)
         averages = by_covariates, unknown, none, none[0]
         return cls(seed, fold, 0, prior, none, none, by_covariates, *averages)
 
-    def restarted(self, seed: int, noise: Array, most_dense: Array | float) -> Chain:
+    def restarted(self, seed: int, noise: Array, dense: Array) -> Chain:
         """From the present effects, with other random numbers."""
-        prior = self.prior._replace(noise=noise, dense=self.prior.dense.clip(max=most_dense))
+        prior = self.prior._replace(noise=noise, dense=dense)
         return replace(self, seed=seed, sweeps=0, prior=prior)
 
     @property

@@ -12,7 +12,7 @@ from dasksir.matrix.layout import Block
 from dasksir.matrix.powers import power_sums
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Held, Program, Scan
-from dasksir.matrix.storage import Standardised, Stored, standardised
+from dasksir.matrix.storage import Stored, standardised
 from dasksir.matrix.stretches import Stretch, padded_length, window_width
 from dasksir.study.covariates import net_of
 from dasksir.study.design import Design
@@ -45,10 +45,12 @@ class Samples:
     """Of the fitted samples."""
 
     @classmethod
-    def of(cls, design: Design) -> Samples:
+    def of(cls, design: Design, axes: Array) -> Samples:
+        """The `axes`, which are net of the covariates, join them."""
         setup = design.setup
-        covariates = np.zeros((padded_length(setup.n_view_rows), setup.covariates.shape[1]))
-        covariates[setup.rows] = setup.covariates
+        basis = np.hstack([setup.covariates, np.linalg.qr(axes)[0]])
+        covariates = np.zeros((padded_length(setup.n_view_rows), basis.shape[1]))
+        covariates[setup.rows] = basis
         folds = design.folds * min(design.n_folds, MOST_FOLDS) // max(design.n_folds, 1)
         return cls(setup.rows, setup.rows[design.order], covariates, folds)
 
@@ -74,7 +76,7 @@ class Features:
     shares: Array
     """Of the prior variance of a common feature; zero for one that takes no part."""
     is_apart: Array
-    """Whether it is swept in a `NetStretch`."""
+    """Whether it is `COLLINEAR`."""
     turns: Array
     """The number of its window, plus a random fraction. A sweep follows these, since linked
     features that are taken from left to right need ten times the sweeps to share out an effect."""
@@ -92,15 +94,11 @@ class Features:
         turns = np.arange(p) // window_width(len(setup.rows)) + rng.random(p)
         return cls(design.mean, np.where(takes_part, design.sd, np.inf), shares, is_apart, turns)
 
-    def columns(self, stretch: Stretch) -> Standardised:
-        return stretch.columns(self.mean, self.scale)
+    def take(self, places: Array | slice) -> Features:
+        return Features(*(each[places] for each in vars(self).values()))
 
-    def values(self, stretch: Stretch, wanted: Array, rows: Array) -> Array:
-        """Of those wanted features that the stretch has, features × rows."""
-        own = np.flatnonzero(np.isin(stretch.features, wanted))
-        if not len(own):
-            return np.empty((0, len(rows)))
-        return self.columns(stretch).take(own).of_samples(rows).values()
+    def scaling(self, places: slice) -> Scaling:
+        return Scaling(self.mean[places], self.scale[places])
 
 
 @dataclass
@@ -127,16 +125,12 @@ class _ShapeScan(Scan):
         return {"kurtosis": total[:, 0] / n, "explained": (total[:, 1:] ** 2).sum(axis=1) / n}
 
 
-class NetStretch(Stretch):
-    """Standardised features, net of the covariates."""
-
-
-def held_apart(design: Design, features: Features) -> list[Held]:
+def held_apart(design: Design, features: Features) -> Held:
+    """The collinear features, standardised and net of the covariates."""
     apart, setup = np.flatnonzero(features.is_apart), design.setup
-    width = window_width(len(setup.rows))
-    bounds = np.append(np.arange(0, len(apart), width), len(apart))
+    bounds = np.append(np.arange(0, len(apart), window_width(len(setup.rows))), len(apart))
     recipe = features, setup.in_view(setup.covariates), setup.missing
-    return [Held(apart, bounds, _net_stretch, recipe)] if len(apart) else []
+    return Held(apart, bounds, _net_stretch, recipe)
 
 
 def _net_stretch(
@@ -144,4 +138,4 @@ def _net_stretch(
 ) -> Stretch:
     features, covariates, missing = recipe
     values = standardised(stored, features.mean[own], features.scale[own], missing).values()
-    return NetStretch.of(net_of(covariates, values.T), own, None)
+    return Stretch.of(net_of(covariates, values.T), own, None)

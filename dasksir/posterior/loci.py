@@ -15,9 +15,10 @@ from dasksir.matrix.requests import Held
 from dasksir.matrix.storage import Standardised, Stored, standardised
 from dasksir.matrix.tiles import weighted_gram
 from dasksir.posterior.design import EXPLAINED, Features
-from dasksir.posterior.gibbs import Effects, Prior
+from dasksir.posterior.gibbs import Effects
 from dasksir.posterior.locus_sweeps import SWEEPS, sweep_loci
 from dasksir.posterior.proxies import Proxies
+from dasksir.posterior.sweeps import Sweep, Vectors
 from dasksir.study.design import Setup
 
 SIZE = 192
@@ -29,7 +30,6 @@ class Loci:
     """Arrays have the responses first. All is net of the covariates, under the weights."""
 
     features: Array
-    shares: Array
     columns: Standardised
     covariates: Array
     loadings: Array
@@ -42,29 +42,39 @@ class Loci:
     def nbytes(self) -> int:
         return array_bytes([self.columns, self.grams, self.loadings, self.linkage])
 
-    def visit(
-        self, residuals: Array, effects: Array, prior: Prior, streams: Array, is_burn_in: bool
-    ) -> tuple[Array, Array, Array]:
-        """Redraw the sparse effects, chains × responses × features, in place.
-
-        Returns the change in Zb, the features' inclusion, and their draws as a bit for each sweep.
-        """
-        n, before = len(self.covariates), effects.copy()
-        weighted = residuals[..., :n]
-        products = self.columns.times(weighted.reshape(-1, n).T).T.reshape(effects.shape)
-        products = products - np.einsum("crk,rfk->crf", weighted @ self.covariates, self.loadings)
-        state = Effects.of(effects, np.zeros(effects.shape))
-        products = np.ascontiguousarray(products)
+    def visit(self, own: Array, vectors: Vectors, sweep: Sweep, *, is_burn_in: bool) -> Array:
+        """Redraw the effects at the places `own`. Returns their draws, a bit for each sweep."""
+        (b, u, mean, inclusion, trade_off), n = sweep.effects, len(self.covariates)
+        rows = b.shape[0] * b.shape[1]
+        residuals, weights, sparse_part = (each[:rows, :n] for each in vectors)
+        new = Effects.of(b.take(own, axis=-1), u.take(own, axis=-1))
+        by_covariates = (residuals @ self.covariates).reshape(*b.shape[:2], -1)
+        products = self.columns.times(residuals.T).T.reshape(new.sparse.shape)
+        products = products - np.einsum("crk,rfk->crf", by_covariates, self.loadings)
         draws = sweep_loci(
-            self.grams, products, self.features, self.shares, prior, state, streams, is_burn_in
+            self.grams,
+            np.ascontiguousarray(products),
+            self.features,
+            sweep.shares.take(own, axis=1),
+            sweep.prior,
+            new,
+            sweep.streams,
+            sweep.relaxation,
+            is_burn_in,
         )
-        steps, change = effects - before, np.zeros(residuals.shape)
-        moved = np.flatnonzero(steps.any(axis=(0, 1)))
-        if len(moved):
-            combined = self.columns.take(moved).combined(steps[..., moved].reshape(-1, len(moved)))
-            explained = np.einsum("crf,rfk->crk", steps, self.loadings) @ self.covariates.T
-            change[..., :n] = combined.reshape(explained.shape) - explained
-        return change, state.inclusion / SWEEPS, draws
+        residuals -= weights * self._combined(new.sparse + new.dense - b[..., own] - u[..., own])
+        sparse_part += self._combined(new.sparse)
+        b[..., own], u[..., own] = new.sparse, new.dense
+        mean[..., own] += new.mean / SWEEPS
+        inclusion[:, own] += new.inclusion / SWEEPS
+        trade_off += new.trade_off / SWEEPS
+        return draws
+
+    def _combined(self, effects: Array) -> Array:
+        """Rows × samples, for chains × responses × features."""
+        explained = np.einsum("crf,rfk->crk", effects, self.loadings) @ self.covariates.T
+        combined = self.columns.combined(effects.reshape(-1, len(self.features)))
+        return combined - explained.reshape(combined.shape)
 
 
 @dataclass(frozen=True)
@@ -78,12 +88,12 @@ class _Recipe:
     missing: float | None
 
 
-def hold_loci(setup: Setup, features: Features, proxies: Proxies, weights: Array) -> list[Held]:
-    """One, unless there are no loci. `weights` is responses × fitted samples."""
+def hold_loci(setup: Setup, features: Features, proxies: Proxies, weights: Array) -> Held:
+    """`weights` is responses × fitted samples."""
     weights = setup.in_view(np.vstack([weights, np.ones(len(setup.rows))]).T).T
     recipe = _Recipe(features, weights, setup.in_view(setup.covariates), setup.missing)
     members, leads = proxies.features[proxies.is_kept], proxies.leads[proxies.is_kept]
-    return [Held(members, _cut(leads), _prepare, recipe)] if len(members) else []
+    return Held(members, _cut(leads), _prepare, recipe)
 
 
 def _cut(leads: Array) -> Array:
@@ -116,4 +126,4 @@ def _prepare(stored: Stored, own: Array, recipe: _Recipe) -> Loci:
     lengths = np.sqrt(grams[-1].diagonal())
     linkage = np.abs(grams.pop() / lengths / lengths[:, None]).astype(np.float32)
     arrays = covariates, np.array(loadings[:-1]), np.array(grams), linkage
-    return Loci(own, np.tile(features.shares[own], (2, 1)), columns, *arrays)
+    return Loci(own, columns, *arrays)

@@ -37,9 +37,13 @@ def sweep_loci(
     prior: Prior,
     effects: Effects,
     streams: Array,
+    relaxation: float,
     is_burn_in: bool,
 ) -> Array:
-    """In a burn-in no draw counts, so a chain may also take moves that only go uphill."""
+    """In a burn-in no draw counts, so a chain may also take moves that only go uphill.
+
+    Only the first sweep redraws the dense effects, as each that moves costs a row of the matrix.
+    """
     n_chains, q, size = products.shape
     draws, own, steps = np.zeros((n_chains, size), np.uint8), np.empty(q), np.empty(q)
     odds = np.empty(size)
@@ -51,7 +55,19 @@ def sweep_loci(
                 for r in range(q):
                     own[r], steps[r] = pulls[r, j], grams[r, j, j]
                 stream = branch(branch(streams[chain], features[j]), sweep)
-                redraw(prior, effects, chain, j, shares, own, steps, False, 0.0, stream, steps)
+                redraw(
+                    prior,
+                    effects,
+                    chain,
+                    j,
+                    shares,
+                    own,
+                    steps,
+                    not sweep,
+                    relaxation,
+                    stream,
+                    steps,
+                )
                 for r in range(q):
                     _take_in(grams, pulls, r, j, steps[r])
             stream = branch(branch(streams[chain], features[0]), SWEEPS + sweep)

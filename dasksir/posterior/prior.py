@@ -7,14 +7,13 @@ their shares of the trait have a Dirichlet prior. The number of sparse effects i
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import chdtri
 
 from dasksir.matrix.reader import Array
-from dasksir.posterior.gibbs import Effects, Prior
+from dasksir.posterior.gibbs import Prior
 
 NOISE_SHAPE = 2.0
 """Those of the two parts are ½, so that either may well be absent."""
@@ -30,49 +29,53 @@ FIRST_EFFECTS, FIRST_PART = 0.002, 0.2
 
 @dataclass(frozen=True)
 class Hyperprior:
-    shares: Array
-    """2 × features: each one's share c of the prior variances of b and of u."""
-    scale: Array
-    """Of each response's gamma priors: its variance net of the covariates."""
+    p: int
+    """The features that take part."""
+    totals: Array
+    """Of their shares c in the prior variances of b and of u."""
+    scales: Array
+    """Responses × 2, of the gamma priors of the two parts. At first both are the response's
+    variance net of the covariates."""
     n: int
-    most_dense: Array | float = np.inf
-    """A bound on each response's τ²."""
 
-    @cached_property
-    def p(self) -> int:
-        return max(int(np.count_nonzero(self.shares[0])), 1)
-
-    @cached_property
-    def totals(self) -> Array:
-        return self.shares.sum(axis=1) if self.shares.any() else np.ones(2)
+    @classmethod
+    def of(cls, shares: Array, scale: Array, n: int) -> Hyperprior:
+        total = shares.sum() or 1.0
+        return cls(
+            max(int(np.count_nonzero(shares)), 1),
+            np.full(2, total),
+            np.column_stack([scale] * 2),
+            n,
+        )
 
     def first(self) -> Prior:
         """For one chain."""
         probability = np.array(min(FIRST_EFFECTS * self.n / self.p, MOST_INCLUDED))
-        dense = FIRST_PART * self.scale / self.totals[1]
-        return Prior(probability, dense / probability, dense, (1 - 2 * FIRST_PART) * self.scale)
+        scale = self.scales[:, 0]
+        dense = FIRST_PART * scale / self.totals[1]
+        return Prior(probability, dense / probability, dense, (1 - 2 * FIRST_PART) * scale)
 
     def parts(self, prior: Prior) -> Array:
-        """Chains × responses × 2: the variances of Zb and Zu in expectation, over the `scale`."""
+        """Chains × responses × 2: the variances of Zb and Zu in expectation."""
         variances = np.stack([prior.probability[:, None] * prior.sparse, prior.dense], axis=-1)
-        return self.totals * variances / self.scale[:, None]
+        return self.totals * variances
 
-    def redraw(self, prior: Prior, effects: Effects, chain: int, rng: Generator) -> None:
-        """One chain's probability and variances of effects, given those effects."""
-        b, u = effects.sparse[chain], effects.dense[chain]
-        count, costs = int(np.count_nonzero(b[0])), self.totals[:, None] / self.scale
+    def redraw(self, prior: Prior, chain: int, count: int, squares: Array, rng: Generator) -> None:
+        """One chain's probability and variances of effects, given those effects.
+
+        `count` of them are sparse, and `squares` is responses × 2: Σ b² / c and Σ u² / c.
+        """
+        (on_b, on_u), costs = squares.T, (self.totals / self.scales).T
         # The slab's prior is on the whole part's variance, and so bears on the probability too.
         against = self.p / (EFFECTS_A_SAMPLE * self.n) + costs[0] @ prior.sparse[chain] / 2
-        drawn = rng.beta(count + len(b) / 2, self.p - count + 1 + against)
+        drawn = rng.beta(count + len(on_b) / 2, self.p - count + 1 + against)
         probability = prior.probability[chain] = self._bounded(drawn)
-        shares = np.where(self.shares > 0, self.shares, np.inf)
-        on_b, on_u = (b**2 / shares[0]).sum(axis=1), (u**2 / shares[1]).sum(axis=1)
         prior.sparse[chain] = _variance(
             prior.sparse[chain], on_b, count, probability * costs[0], rng
         )
         dense = _variance(prior.dense[chain], on_u, self.p, costs[1], rng)
         # A dense effect is too small to be told from noise. Whatever can be found counts as sparse.
-        prior.dense[chain] = dense.clip(max=prior.noise[chain] / self.n).clip(max=self.most_dense)
+        prior.dense[chain] = np.minimum(dense, prior.noise[chain] / self.n)
 
     def trade(self, prior: Prior, trade_off: Array) -> None:
         """Half a Newton step to more and smaller sparse effects, or to fewer and larger ones.

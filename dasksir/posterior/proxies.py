@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from dasksir.matrix.layout import Block, evenly_spaced
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Arrays, Program, Relay, Runner, Scan, highest
-from dasksir.matrix.rounding import TINY
-from dasksir.matrix.stretches import Stretch
+from dasksir.matrix.requests import Arrays, Program, Scan, highest
 from dasksir.matrix.tiles import single_tiles
 from dasksir.posterior.beliefs import CLOSE, PURITY, RANKING_DIGITS, CredibleSet
+from dasksir.posterior.combining import values_of
 from dasksir.posterior.design import Features
 from dasksir.study.design import Design
 from dasksir.study.passes import Scaling
@@ -30,6 +28,7 @@ FEWEST_SAMPLES, SAMPLES_TIMES_LEADS = 2000, 60_000
 """Correlations are taken over evenly spaced samples, more of them if the leads are few."""
 DIGITS = 2
 """Of a correlation. With few, rounding hardly ever decides between two leads."""
+LEAST_LENGTH = np.finfo(np.float32).tiny
 CUT_SHORT = (
     "the credible sets of {} effect(s) may be incomplete or absent, as more features are linked to "
     f"them than are followed up ({MOST_PROXIES}, or {MOST_CLOSE} near-identical ones)"
@@ -66,14 +65,12 @@ def proxies_of(design: Design, features: Features, inclusion: Array) -> Program[
     most = max(FEWEST_SAMPLES, int(SAMPLES_TIMES_LEADS / max(inclusion.sum(), 1)))
     rows = np.sort(design.setup.rows[design.order[evenly_spaced(len(design.order), most)]])
     likely = highest(inclusion * (inclusion >= CONTRIBUTING), MOST_CONTRIBUTING)
-    start = partial(_Leads, features, rows)
-    (leads,) = yield Relay(
-        "find-leads", [design.setup.stretches], start, [(likely, inclusion[likely])]
-    )
-    if not len(leads["features"]):
+    values = yield from values_of(design.setup, features, likely, rows, "float32")
+    values = values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), LEAST_LENGTH)
+    if not len(leads := _leads(values, inclusion[likely])):
         return Proxies(likely[:0], likely[:0], np.empty(0), np.empty(0, bool))
-    found = yield _ProxyScan(Scaling(features.mean, features.scale), rows, leads["values"])
-    lead, correlation = leads["features"][found["lead"]], found["correlation"]
+    found = yield _ProxyScan(Scaling(features.mean, features.scale), rows, values[leads])
+    lead, correlation = likely[leads][found["lead"]], found["correlation"]
     is_likely = np.isin(np.arange(len(lead)), likely) & (correlation >= PURITY)
     close = np.flatnonzero((correlation >= PROXY) | is_likely)
     close = close[np.lexsort((-correlation[close], ~is_likely[close], lead[close]))]
@@ -83,28 +80,15 @@ def proxies_of(design: Design, features: Features, inclusion: Array) -> Program[
     return Proxies(close[order], lead[close][order], correlation[close][order], is_kept[order])
 
 
-class _Leads(Runner):
-    """The likeliest feature of each promising effect, with its values of length 1."""
-
-    def __init__(self, features: Features, rows: Array, jobs: list[tuple[Array, Array]]) -> None:
-        self.features, self.rows, ((self.likely, self.inclusion),) = features, rows, jobs
-        self.values = [np.empty((0, len(rows)), np.float32)]
-
-    def visit(self, part: Stretch) -> None:
-        values = self.features.values(part, self.likely, self.rows)
-        values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), TINY)
-        self.values.append(values.astype(np.float32))
-
-    def results(self) -> list[Any]:
-        values, left = np.vstack(self.values), self.inclusion.round(RANKING_DIGITS)
-        leads: list[int] = []
-        are_linked = np.abs(values @ values.T) >= PURITY
-        for place in np.argsort(-left, kind="stable"):
-            if left[place] and left @ are_linked[place] >= PROMISING and len(leads) < MOST_LEADS:
-                leads.append(place)
-                left[are_linked[place]] = 0
-        leads.sort()
-        return [{"features": self.likely[leads], "values": values[leads]}]
+def _leads(values: Array, inclusion: Array) -> Array:
+    """The place of each promising effect's likeliest feature. The values have length 1."""
+    left, leads = inclusion.round(RANKING_DIGITS), list[int]()
+    are_linked = np.abs(values @ values.T) >= PURITY
+    for place in np.argsort(-left, kind="stable"):
+        if left[place] and left @ are_linked[place] >= PROMISING and len(leads) < MOST_LEADS:
+            leads.append(place)
+            left[are_linked[place]] = 0
+    return np.array(sorted(leads), int)
 
 
 @dataclass

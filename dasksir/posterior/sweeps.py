@@ -5,6 +5,8 @@ Vectors over the samples have a row for each response of each chain.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from dasksir.matrix.lanes import (
     times,
     values_at,
 )
+from dasksir.matrix.packed import aligned
 from dasksir.matrix.quartets import (
     QUARTET,
     TRIO,
@@ -39,7 +42,7 @@ GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Sweep(NamedTuple):
-    """What is the same for all stretches."""
+    """What is the same for all stretches of a segment, whose features are numbered from 0."""
 
     prior: Prior
     effects: Effects
@@ -61,6 +64,29 @@ class Vectors(NamedTuple):
     """In single precision, for the same reason."""
     sparse_part: Array
     """Zb, to which each feature adds its own, but for a constant."""
+
+    @classmethod
+    def of(cls, residuals: Array, weights: Array) -> Vectors:
+        """Copies, with a multiple of three rows."""
+        rows, n = residuals.shape
+        vectors = cls._empty(rows + -rows % TRIO, n)
+        vectors.residuals[:rows], vectors.weights[:rows] = residuals, weights
+        return vectors
+
+    @classmethod
+    def _empty(cls, rows: int, columns: int) -> Vectors:
+        return cls(*(aligned(rows, columns, kind) for kind in (float, np.float32, float)))
+
+    @contextmanager
+    def turned(self) -> Iterator[Vectors]:
+        """As samples × rows, in which a sparse feature finds a sample's values side by side."""
+        rows, n = self.residuals.shape
+        turned = self._empty(n, rows + -rows % LANES)
+        for new, old in zip(turned, self, strict=True):
+            new[:, :rows] = old.T
+        yield turned
+        self.residuals[:] = turned.residuals[:, :rows].T
+        self.sparse_part[:] = turned.sparse_part[:, :rows].T
 
 
 def quartet_grams(stored: Array, levels: Array, chosen: Array, weights: Array) -> Array:
@@ -226,7 +252,7 @@ def sweep_sparse(
     vectors: Vectors,
     sweep: Sweep,
 ) -> None:
-    """`rows` are those of a CSR matrix. Here the vectors are `Residuals.turned`.
+    """`rows` are those of a CSR matrix. Here the vectors are `Vectors.turned`.
 
     Centring would touch every sample, so the residuals' common shift is kept apart until the end.
     """

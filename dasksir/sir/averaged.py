@@ -14,13 +14,12 @@ from dasksir.matrix.requests import Program
 from dasksir.matrix.rounding import TINY
 from dasksir.posterior.beliefs import Beliefs
 from dasksir.posterior.combining import Banded, combinations, out_of_fold
-from dasksir.posterior.design import Features
 from dasksir.posterior.latent import Latent
+from dasksir.posterior.layout import Layout
 from dasksir.posterior.sampler import Sampler
 from dasksir.sir.evidence import log_likelihood_gains
 from dasksir.sir.rival import blends
 from dasksir.sir.spectrum import sums_by
-from dasksir.study.design import Design
 
 CUTS = np.geomspace(2, 2**-11, 13)
 """In standard errors: weights below such a cut are set to zero."""
@@ -57,12 +56,12 @@ class AveragedFits:
     """Noise reaches it about once in 1,000 times. Unlike a Lasso, a posterior mean gives little
     weight to the luckiest of many features."""
 
-    def __init__(self, design: Design, features: Features) -> None:
-        self.design, self.features = design, features
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.design, self.features = layout, layout.design, layout.features
 
     def fit(self, latent: Latent) -> Program[Array]:
         """The out-of-fold indices, samples × responses."""
-        sampler = self.sampler = Sampler(self.design, self.features, latent)
+        sampler = self.sampler = Sampler(self.layout, latent)
         yield from sampler.explore()
         self.levels = CUTS * np.sqrt(sampler.whole.prior.noise.mean() / len(self.design.order))
         self.heritability = sampler.heritability

@@ -11,8 +11,8 @@ from dasksir.lasso.solver import solve
 from dasksir.lasso.tuning import Tuning
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
-from dasksir.posterior.design import Features
 from dasksir.posterior.latent import Latent
+from dasksir.posterior.layout import Layout
 from dasksir.posterior.sampler import Sampler
 from dasksir.sir.averaged import Outcome
 from dasksir.sir.estimate import directions_of, in_sample
@@ -29,8 +29,8 @@ class PenalisedFits:
 
     heritability, decisive_z = None, DECISIVE
 
-    def __init__(self, pool: Pool, tuning: Tuning, features: Features) -> None:
-        self.pool, self.tuning, self.features = pool, tuning, features
+    def __init__(self, pool: Pool, tuning: Tuning, layout: Layout) -> None:
+        self.pool, self.tuning, self.layout = pool, tuning, layout
 
     def fit(self, latent: Latent) -> Program[Array]:
         """For each response the Lasso, or the adaptive Lasso after it if that is clearly better."""
@@ -63,7 +63,7 @@ class PenalisedFits:
     def finish(self, *, is_signal: bool) -> Program[Outcome]:
         working, directions = self.pool.working, directions_of(self.fits)
         yield from working.recall(directions.features)
-        sampler = Sampler(working.design, self.features, self.latent)
+        sampler = Sampler(self.layout, self.latent)
         yield from sampler.explore()
         posterior = (yield from sampler.fine_map()) if is_signal else sampler.without_sets()
         return Outcome(self.fits, in_sample(working, directions), posterior.beliefs, {})

@@ -8,7 +8,7 @@ import numpy as np
 
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
-from dasksir.posterior.design import Features
+from dasksir.posterior.layout import Layout
 from dasksir.sir.averaged import AveragedFits
 from dasksir.sir.dimension import Canonical
 from dasksir.sir.estimate import Estimate, directions_of, independent
@@ -49,14 +49,14 @@ class _Linear:
 
 def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
     spectrum, groups = found.spectrum, study.folds.groups
-    features = yield from Features.of(found.design)
+    layout = yield from Layout.of(found.design)
     learners: list[Learner]
     if study.options.sets_penalty:
         pool = yield from open_pool(study, found, study.options.screen)
-        learners = [PenalisedFits(pool, study.tuning, features) for _ in range(2)]
+        learners = [PenalisedFits(pool, study.tuning, layout) for _ in range(2)]
         spectrum = pool.spectrum
     else:
-        learners = [AveragedFits(found.design, features) for _ in range(2)]
+        learners = [AveragedFits(layout) for _ in range(2)]
     linear_learner, symmetric_learner = learners
     linear = yield from _linear(study, found, linear_learner, fixed)
     supported, d = linear.supported, linear.targets.shape[1]
@@ -82,7 +82,7 @@ def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
         criterion = evidence.strength
     warnings = outcome.beliefs.warnings.copy()
     if supported:
-        warnings += yield from repeat_warnings(found.design, features, study.rows)
+        warnings += yield from repeat_warnings(found.design, layout.features, study.rows)
     if study.dimension and supported < d:
         warnings.append(f"{d} direction(s) were asked for, but the data support only {supported}")
     return Estimate(
@@ -114,7 +114,7 @@ def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Prog
     heritability = None if has_many_classes(study) else learner.heritability
     # Step 3: is there signal?
     is_real = yield from has_signal(
-        design, learner.features, indices, responses, learner.decisive_z
+        design, learner.layout.features, indices, responses, learner.decisive_z
     )
     # Step 4: in how many directions?
     pairs = Canonical.of(study, indices[:, z_of(indices * responses, groups) > USEFUL_Z], fixed)

@@ -10,17 +10,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from dasksir.matrix.compiling import kernel
+from dasksir.matrix.engine import Shared
 from dasksir.matrix.layout import evenly_spaced
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Arrays, Program, Relay, Runner, highest
-from dasksir.matrix.stretches import Stretch
-from dasksir.posterior.design import Features
+from dasksir.matrix.requests import Arrays, Program, Tasks, highest
+from dasksir.posterior.combining import values_of
 from dasksir.posterior.sampler import Sampler
 from dasksir.sir.evidence import log_likelihood_gains
 from dasksir.study.passes import Scaling, VectorScan
@@ -63,7 +62,7 @@ def blends(sampler: Sampler, posterior: Array) -> Program[list[Blend]]:
 
     `posterior` is the sampler's out-of-fold indices, responses × samples.
     """
-    design, features, samples = sampler.design, sampler.features, sampler.samples
+    design, features, samples = sampler.design, sampler.layout.features, sampler.samples
     chains, targets = [*sampler.folds, sampler.whole], sampler.latent.values
     is_training = np.array([samples.folds != chain.fold for chain in chains])
     vectors = design.setup.adjusted(
@@ -78,9 +77,13 @@ def blends(sampler: Sampler, posterior: Array) -> Program[list[Blend]]:
     ]
     some = np.sort(design.order[evenly_spaced(len(design.order), MOST_SAMPLES)])
     is_training, targets = is_training[:, some], targets[:, some]
-    start = partial(_Solver, features, samples.rows[some], design.setup.covariates[some], targets)
-    jobs = list(zip(places, is_training, strict=True))
-    answers = yield Relay("elastic-net", [design.setup.stretches], start, jobs)
+    wanted = np.unique(np.concatenate(places))
+    values = yield from values_of(design.setup, features, wanted, samples.rows[some])
+    operands = [Shared(each) for each in (values, design.setup.covariates[some], targets)]
+    jobs = [
+        (np.searchsorted(wanted, own), rows) for own, rows in zip(places, is_training, strict=True)
+    ]
+    answers = yield Tasks("elastic-net", _solve, operands, jobs)
     indices = np.empty((1 + len(RIDGES) * len(PENALTIES), *targets.shape))
     indices[0] = posterior[:, some]
     for answer, own in zip(answers, is_training, strict=True):
@@ -107,44 +110,18 @@ def _blend(indices: Array, targets: Array, coefs: Array, places: Array) -> Blend
     return Blend(share, places, share * np.einsum("er,erf->rf", factors, coefs))
 
 
-class _Solver(Runner):
-    def __init__(
-        self,
-        features: Features,
-        rows: Array,
-        covariates: Array,
-        targets: Array,
-        jobs: list[tuple[Array, Array]],
-    ) -> None:
-        self.features, self.rows, self.covariates, self.targets = (
-            features,
-            rows,
-            covariates,
-            targets,
-        )
-        self.jobs, self.places = jobs, np.unique(np.concatenate([places for places, _ in jobs]))
-        self.values = [np.empty((0, len(rows)))]
-
-    def visit(self, part: Stretch) -> None:
-        self.values.append(self.features.values(part, self.places, self.rows))
-
-    def results(self) -> list[Any]:
-        values = np.vstack(self.values)
-        return [
-            self._solve(values[np.searchsorted(self.places, places)], own)
-            for places, own in self.jobs
-        ]
-
-    def _solve(self, values: Array, is_training: Array) -> Arrays:
-        """ "coefs" is settings × responses × places; "held_out" has their indices."""
-        loadings = np.linalg.lstsq(self.covariates[is_training], values[:, is_training].T)[0]
-        values = values - (self.covariates @ loadings).T
-        training = values[:, is_training] / np.sqrt(is_training.sum())
-        products = self.targets[:, is_training] @ training.T / np.sqrt(is_training.sum())
-        penalties = PENALTIES * np.linalg.norm(products, axis=0).max(initial=0)
-        coefs = _descend(training @ training.T, products, RIDGES, penalties)
-        coefs = coefs.reshape(len(RIDGES) * len(PENALTIES), *products.shape)
-        return {"coefs": coefs, "held_out": coefs @ values[:, ~is_training]}
+def _solve(values: Array, covariates: Array, targets: Array, job: tuple[Array, Array]) -> Arrays:
+    """For some rows of `values` and the training samples: settings × responses × features of
+    "coefs", and their "held_out" indices."""
+    values, is_training = values[job[0]], job[1]
+    loadings = np.linalg.lstsq(covariates[is_training], values[:, is_training].T)[0]
+    values = values - (covariates @ loadings).T
+    training = values[:, is_training] / np.sqrt(is_training.sum())
+    products = targets[:, is_training] @ training.T / np.sqrt(is_training.sum())
+    penalties = PENALTIES * np.linalg.norm(products, axis=0).max(initial=0)
+    coefs = _descend(training @ training.T, products, RIDGES, penalties)
+    coefs = coefs.reshape(len(RIDGES) * len(PENALTIES), *products.shape)
+    return {"coefs": coefs, "held_out": coefs @ values[:, ~is_training]}
 
 
 @kernel

@@ -141,7 +141,7 @@ def _sizes(residuals: Array) -> Array:
 def _probes(study: Study, known: Array, response: Array) -> Array:
     """The residual, and its size net of it, each with variance 1.
 
-    With few cases the two are nearly the same, and a linear effect would pass for one on the spread.
+    With few cases the two are much alike, and a linear effect would pass for one on the spread.
     """
     surface = Surface(known, response)
     spread = Surface(known, _sizes(surface.residuals)).residuals

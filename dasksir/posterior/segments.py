@@ -1,0 +1,141 @@
+"""The features' side of some running chains: a segment's effects, and one sweep over them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dasksir.matrix.reader import Array
+from dasksir.matrix.stretches import Stretch
+from dasksir.posterior import sweeps
+from dasksir.posterior.design import Features
+from dasksir.posterior.gibbs import Effects, Prior
+from dasksir.posterior.loci import Loci
+from dasksir.posterior.residuals import Weighting
+from dasksir.posterior.sweeps import Sweep, Vectors
+
+
+class Signal(NamedTuple):
+    """What all segments of a round start from."""
+
+    residuals: Array
+    prior: Prior
+    factors: Array
+    """Chains × responses × 2, by which b and u were rescaled after the last sweep."""
+    seeds: list[int]
+    sweep: int
+    dense_rates: Array
+    relaxation: float
+    is_shared: bool
+    """Whether several segments are swept at once."""
+    is_burn_in: bool
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over the segments that a sweep has visited."""
+
+    sparse_part: Array
+    counts: Array
+    """For each chain, of the sparse effects."""
+    squares: Array
+    """Chains × responses × 2: Σ b² / c and Σ u² / c."""
+    moves: Array
+    """Likewise, the sums of the squares of their changes."""
+    trade_off: Array
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(*map(np.add, vars(self).values(), vars(other).values()))
+
+
+@dataclass(frozen=True)
+class Report:
+    change: Array
+    """Of the residuals."""
+    own_squares: Array
+    """The sum of the squares of each segment's own change."""
+    tally: Tally
+
+    def __add__(self, other: Report) -> Report:
+        squares = self.own_squares + other.own_squares
+        return Report(self.change + other.change, squares, self.tally + other.tally)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Arrays are of its own features only. One whose `shares` are zero is left to another."""
+
+    number: int
+    features: Features
+    shares: Array
+    """2 × features: of the prior variances of b and of u."""
+    effects: Effects
+    draws: list[Array] = field(default_factory=list)
+    """In loci, for each sweep: chains × features, with a bit for each draw."""
+    grams: dict[int, Array] = field(default_factory=dict)
+    """Of each stretch's quartets, from the first sweep of a run."""
+
+    def visited(
+        self, parts: Iterable[Stretch | Loci], weighting: Weighting, signal: Signal
+    ) -> tuple[Segment, Report]:
+        effects, vectors = self._rescaled(signal), Vectors.of(signal.residuals, weighting.weights)
+        streams = [hash((seed, signal.sweep, self.number)) for seed in signal.seeds]
+        how = np.array(streams).view(np.uint64), signal.sweep, signal.dense_rates, signal.relaxation
+        before = np.array(effects[:2])
+        sweep = Sweep(signal.prior, effects, self.shares, self.features.turns, *how)
+        first, draws = 0, []
+        for part in parts:
+            own = np.arange(first, first := first + len(part.features))
+            if isinstance(part, Loci):
+                draws.append(part.visit(own, vectors, sweep, is_burn_in=signal.is_burn_in))
+            else:
+                self._sweep(part, own, vectors, sweep)
+        rows = len(signal.residuals)
+        change, own_squares = vectors.residuals[:rows] - signal.residuals, np.zeros(rows)
+        if signal.is_shared:  # or each would take the whole of any shift along a covariate
+            change = weighting.net(change)
+            own_squares = weighting.squares(change)
+        report = Report(
+            change, own_squares, self._tally(effects, before, vectors.sparse_part[:rows])
+        )
+        draws = [*self.draws, np.hstack(draws)] if draws else []
+        return replace(self, effects=effects, draws=draws), report
+
+    def _rescaled(self, signal: Signal) -> Effects:
+        (b, u, mean, inclusion, trade_off), factors = self.effects, signal.factors
+        sums = mean.copy(), inclusion.copy(), np.zeros(trade_off.shape)
+        return Effects(b * factors[..., :1], u * factors[..., 1:], *sums)
+
+    def _sweep(self, part: Stretch, own: Array, vectors: Vectors, sweep: Sweep) -> None:
+        chosen = np.flatnonzero(self.shares[0, own])
+        if not len(chosen):
+            return
+        chosen = chosen[np.argsort(sweep.turns[own[chosen]])]
+        mean, scale = self.features.mean[own], self.features.scale[own]
+        if sparse.issparse(part.values):
+            rows = part.columns(mean, scale).stored  # type: ignore[attr-defined]
+            with vectors.turned() as turned:
+                entries = rows.indptr, rows.indices, rows.data
+                sweeps.sweep_sparse(entries, mean, scale, chosen, own, turned, sweep)
+            return
+        levels, key = part.centring(mean), int(own[0])
+        if key not in self.grams:
+            self.grams[key] = sweeps.quartet_grams(part.values, levels, chosen, vectors.weights)
+        sweeps.sweep_quartets(
+            part.values, levels, scale, chosen, own, self.grams[key], vectors, sweep
+        )
+
+    def _tally(self, effects: Effects, before: Array, sparse_part: Array) -> Tally:
+        drawn, shares = np.array(effects[:2]), np.where(self.shares > 0, self.shares, np.inf)
+        sums = np.vecdot(drawn, drawn / shares[:, None, None]), ((drawn - before) ** 2).sum(axis=-1)
+        squares, moves = (each.transpose(1, 2, 0) for each in sums)
+        counts = np.count_nonzero(effects.sparse[:, 0], axis=1)
+        return Tally(sparse_part, counts, squares, moves, effects.trade_off)
+
+    def results(self, signal: Signal) -> dict[str, Any]:
+        """`mean` and `inclusion` are sums over the sweeps."""
+        return self._rescaled(signal)._asdict() | {"draws": self.draws}
