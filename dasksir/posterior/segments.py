@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,13 +89,7 @@ class Segment:
         how = np.array(streams).view(np.uint64), signal.sweep, signal.dense_rates, signal.relaxation
         before = np.array(effects[:2])
         sweep = Sweep(signal.prior, effects, self.shares, self.features.turns, *how)
-        first, draws = 0, []
-        for part in parts:
-            own = np.arange(first, first := first + len(part.features))
-            if isinstance(part, Loci):
-                draws.append(part.visit(own, vectors, sweep, is_burn_in=signal.is_burn_in))
-            else:
-                self._sweep(part, own, vectors, sweep)
+        draws = self._sweep(parts, vectors, sweep, is_burn_in=signal.is_burn_in)
         rows = len(signal.residuals)
         change, own_squares = vectors.residuals[:rows] - signal.residuals, np.zeros(rows)
         if signal.is_shared:  # or each would take the whole of any shift along a covariate
@@ -110,17 +106,29 @@ class Segment:
         sums = mean.copy(), inclusion.copy(), np.zeros(trade_off.shape)
         return Effects(b * factors[..., :1], u * factors[..., 1:], *sums)
 
-    def _sweep(self, part: Stretch, own: Array, vectors: Vectors, sweep: Sweep) -> None:
+    def _sweep(
+        self, parts: Iterable[Any], vectors: Vectors, sweep: Sweep, *, is_burn_in: bool
+    ) -> list[Array]:
+        """Returns the draws in any loci."""
+        first, draws = 0, []
+        for is_sparse, alike in groupby(parts, _is_sparse):
+            with vectors.turned() if is_sparse else nullcontext(vectors) as own_vectors:
+                for part in alike:
+                    own = np.arange(first, first := first + len(part.features))
+                    if isinstance(part, Loci):
+                        draws.append(part.visit(own, vectors, sweep, is_burn_in=is_burn_in))
+                    elif self.shares[0, own].any():
+                        self._sweep_stretch(part, own, own_vectors, sweep)
+        return draws
+
+    def _sweep_stretch(self, part: Stretch, own: Array, vectors: Vectors, sweep: Sweep) -> None:
         chosen = np.flatnonzero(self.shares[0, own])
-        if not len(chosen):
-            return
         chosen = chosen[np.argsort(sweep.turns[own[chosen]])]
         mean, scale = self.features.mean[own], self.features.scale[own]
-        if sparse.issparse(part.values):
+        if _is_sparse(part):
             rows = part.columns(mean, scale).stored  # type: ignore[attr-defined]
-            with vectors.turned() as turned:
-                entries = rows.indptr, rows.indices, rows.data
-                sweeps.sweep_sparse(entries, mean, scale, chosen, own, turned, sweep)
+            entries = rows.indptr, rows.indices, rows.data
+            sweeps.sweep_sparse(entries, mean, scale, chosen, own, vectors, sweep)
             return
         levels, key = part.centring(mean), int(own[0])
         if key not in self.grams:
@@ -139,3 +147,7 @@ class Segment:
     def results(self, signal: Signal) -> dict[str, Any]:
         """`mean` and `inclusion` are sums over the sweeps."""
         return self._rescaled(signal)._asdict() | {"draws": self.draws}
+
+
+def _is_sparse(part: Stretch | Loci) -> bool:
+    return isinstance(part, Stretch) and sparse.issparse(part.values)

@@ -43,6 +43,8 @@ MOST_STARTERS = 14
 """Features that give the first directions."""
 LEFT_OF_INDEX = 0.004
 """A few features explain the known indices if they leave only this share."""
+POLYGENIC = 0.5
+"""If they leave more than this, no model of a few features is sought in place of those indices."""
 NEEDED_Z = 3.0
 """A known index stays if it predicts the residual of a model without it this clearly."""
 ROUNDS = 2
@@ -176,7 +178,9 @@ def _best_model(candidates: _Candidates, starts: _Starts) -> tuple[int, MultiInd
         return 0, beside
     known = values[:n_known]
     features = np.vstack([np.zeros_like(known), values[n_known:]])
-    explaining = _explaining(features, known, candidates.entry)
+    explaining, unexplained = _explaining(features, known, candidates.entry)
+    if unexplained > POLYGENIC:
+        return n_known, beside
     members = np.union1d(starts.members[n_known:], explaining)
     indices = starts.weights @ values[starts.members]
     weights = np.linalg.lstsq(features[members].T, indices.T)[0].T
@@ -199,15 +203,15 @@ def _best_model(candidates: _Candidates, starts: _Starts) -> tuple[int, MultiInd
     return n_known, beside
 
 
-def _explaining(values: Array, indices: Array, entry: float) -> Array:
-    """Rows of `values` that explain the indices, by forward selection."""
+def _explaining(values: Array, indices: Array, entry: float) -> tuple[Array, float]:
+    """Rows of `values` that explain the indices, by forward selection, and the share they leave."""
     members, left, whole = np.empty(0, int), indices.T, (indices**2).sum()
     for _ in range(MOST_STARTERS):
         members = np.append(members, newcomer(values, members, left, entry))
         left = net_of(np.linalg.qr(values[members].T)[0], indices.T)
         if (left**2).sum() < LEFT_OF_INDEX * whole:
             break
-    return members
+    return members, (left**2).sum() / whole
 
 
 def _grown(candidates: _Candidates, starts: _Starts, n_fixed: int) -> MultiIndex:

@@ -12,13 +12,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from workflows.benchmark import inputs, kills, linked_peers, peers, real_traits, scale
+from workflows.benchmark import inputs, kills, linked_peers, peers, real_traits, scale, workers
 from workflows.replicates import FIRST_SEED, markdown
 
 PARTS = {
     "linked": real_traits.linked,
     "hard": real_traits.hard_traits,
     "larger": real_traits.larger_cohort,
+    "workers": workers.workers,
     "kills": kills.kills,
     "cells": real_traits.cells,
     "families": real_traits.families,
