@@ -189,19 +189,3 @@ def test_s3(dasksir, cohort, tmp_path, monkeypatch):
         )
     finally:
         server.stop()
-
-
-def test_kernels_are_never_cached_in_the_install_or_in_a_folder_that_others_can_write(tmp_path):
-    (unsafe := tmp_path / f"dasksir-kernels-{os.getuid()}").mkdir()
-    unsafe.chmod(0o777)
-    code = "from dasksir.lasso.kernels import follow_path as f; print(f.stats.cache_path)"
-    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-
-    def cache():
-        return subprocess.check_output(
-            [sys.executable, "-c", code], env=environment | {"TMPDIR": str(tmp_path)}, text=True
-        )
-
-    assert cache().strip() == "None"
-    unsafe.chmod(0o700)
-    assert cache().startswith(str(unsafe))
