@@ -1,6 +1,7 @@
 """Stopping, resuming, lost workers and full disks."""
 
 import errno
+import json
 import os
 import signal
 import subprocess
@@ -13,8 +14,10 @@ from helpers import assert_same_results, summary
 
 from dasksir import LassoSIR, open_matrix
 from dasksir.cli.main import main
+from dasksir.errors import RunError
 from dasksir.io.adapters import Transposed
 from dasksir.matrix import view
+from dasksir.model.fitting import Fitter
 from dasksir.pipeline.cluster import ClusterOptions, connect
 from dasksir.pipeline.run_folder import RunFolder
 
@@ -149,3 +152,29 @@ def test_a_worker_killed_in_mid_pass_costs_only_time(cohort, tmp_path, monkeypat
     with connect(ClusterOptions(workers=2)):
         np.testing.assert_allclose(LassoSIR().fit(matrix, y).directions_, expected, atol=1e-7)
     assert (tmp_path / "died").exists()
+
+
+def test_finished_batches_of_traits_outlive_a_failure(dasksir, cohort, tmp_path, monkeypatch):
+    def command(name):
+        return *cohort.fit(tmp_path / name, trait="height,noise,age"), "--pcs", 2
+
+    dasksir(*command("together"))
+    fit, batches = Fitter.fit, []
+
+    def fit_or_fail(fitter, studies):
+        batches.append([study.name for study in studies])
+        if len(batches) == 2:
+            raise RunError("the node is gone")
+        return fit(fitter, studies)
+
+    monkeypatch.setattr("dasksir.pipeline.run.TRAITS_AT_ONCE", 2)
+    monkeypatch.setattr(Fitter, "fit", fit_or_fail)
+    dasksir(*command("apart"), status=1)
+    assert [path.name for path in (tmp_path / "apart").iterdir()] == [".dasksir-work"]
+    dasksir(*command("apart"))
+    assert batches == [["height", "noise"], ["age"], ["age"]]
+    assert_same_results(tmp_path / "together/height", tmp_path / "apart/height")
+    together, apart = (
+        json.loads((tmp_path / k / "run.json").read_text()) for k in ("together", "apart")
+    )
+    assert apart["files"] == together["files"]

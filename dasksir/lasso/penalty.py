@@ -78,7 +78,8 @@ def make_penalty(
         raise InputError(f"penalty must be one of {', '.join(NAMES)}, not {name!r}")
     if not isinstance(l1_ratio, Real) or not 0 < l1_ratio <= 1:
         raise InputError(f"l1_ratio must be above 0 and at most 1, not {l1_ratio!r}")
-    weights = np.ones(n_features) if factors is None else np.array(factors, float)
+    # A run may have thousands of studies, so the usual factors take no memory.
+    weights = np.broadcast_to(1.0, n_features) if factors is None else np.array(factors, float)
     if weights.shape != (n_features,) or not (weights >= 0).all():
         raise InputError(
             f"penalty_factors must be {n_features} numbers of 0 or more, one a feature"

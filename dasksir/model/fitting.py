@@ -76,6 +76,7 @@ class Fitter:
     bars: bool = False
     passes: int = 0
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    _pcs: pd.DataFrame | None = None
 
     def fit(self, studies: Sequence[Study]) -> list[Result]:
         for study in studies:
@@ -95,11 +96,13 @@ class Fitter:
         options, rows = studies[0].options, studies[0].cohort
         if not options.n_pcs:
             return None
-        view = View(self.matrix, self.engine, rows=rows, columns=self.columns)
-        (pcs,) = self._run(view, [principal_components(rows, options.n_pcs, options.filters)])
+        if self._pcs is None:
+            view = View(self.matrix, self.engine, rows=rows, columns=self.columns)
+            program = principal_components(rows, options.n_pcs, options.filters)
+            (self._pcs,) = self._run(view, [program])
         for study in studies:
-            study.adjust_for(pcs)
-        return pcs
+            study.adjust_for(self._pcs)
+        return self._pcs
 
     def _run(self, view: View, programs: list[Program[Any]]) -> list[Any]:
         answers = Driver(view, self.seconds, journal=self.journal, bars=self.bars).run(programs)

@@ -6,6 +6,7 @@ import json
 import logging
 import time
 from dataclasses import MISSING, dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -14,6 +15,8 @@ from dasksir.io.options import ReadOptions
 from dasksir.io.sources import source_files
 from dasksir.io.text.lines import first_bytes
 from dasksir.matrix.engine import Engine
+from dasksir.matrix.journal import Journal
+from dasksir.matrix.layout import steps
 from dasksir.model.fitting import Fitter, Result
 from dasksir.pipeline.cluster import ClusterOptions, check_visible, connect
 from dasksir.pipeline.cohort import Cohort, Inputs, load_cohort
@@ -29,8 +32,12 @@ from dasksir.pipeline.outputs import (
 from dasksir.pipeline.run_folder import SUMMARY_FILE, RunFolder
 from dasksir.sir.classical import check_classical
 from dasksir.sir.options import Options
+from dasksir.sir.study import Study
 
 log = logging.getLogger("dasksir")
+
+TRAITS_AT_ONCE = 16
+"""They share their passes, and each needs some 700 bytes for every feature meanwhile."""
 
 
 class Pages(Protocol):
@@ -63,43 +70,36 @@ class Run:
             reading = replace(self.reading, scratch=folder.scratch)
             cohort = load_cohort(self.inputs, reading, self.options)
             _describe(cohort)
-            seconds = {"read-inputs": time.perf_counter() - start}
-            results, fitter = self._fit(cohort, folder, seconds)
-            common = {
-                "format_version": SUMMARY_VERSION,
-                "passes": fitter.passes,
-                "traffic": fitter.engine.traffic,
-                "samples_not_in_data": cohort.n_unmatched,
-                "seed": self.options.random_state,
-                "options": self.options.plain() | plain(vars(self.inputs)) | _changed(self.reading),
-                "inputs": {path: mark for paths in prints.values() for path, mark in paths.items()},
-                "versions": versions(),
-                "seconds": seconds | fitter.seconds,
-            }
-            summaries = [plain(result_summary(r, cohort.notes[r.study]) | common) for r in results]
-            folder.publish(_files(cohort, results, summaries, common, pages))
-        return summaries
+            outputs = _Outputs(
+                self, cohort, pages, prints, {"read-inputs": time.perf_counter() - start}
+            )
+            return self._fit(outputs, folder)
 
-    def _fit(
-        self, cohort: Cohort, folder: RunFolder, seconds: dict[str, float]
-    ) -> tuple[list[Result], Fitter]:
-        start = time.perf_counter()
+    def _fit(self, outputs: _Outputs, folder: RunFolder) -> list[dict[str, Any]]:
+        """Traits go in batches, and only a batch's summaries stay in memory after it."""
+        start, cohort, summaries = time.perf_counter(), outputs.cohort, []
         if self.options.is_classical:  # refused before a cluster is started
             for study in cohort.studies:
                 check_classical(study)
+        *earlier, last = (cohort.studies[own] for own in steps(len(cohort.studies), TRAITS_AT_ONCE))
         with connect(self.cluster, folder.scratch) as client:
             engine = Engine(self.cluster.worker_timeout)
             check_visible(client, cohort.matrix.reader.files(), self.cluster.worker_timeout)
-            seconds["start-cluster"] = time.perf_counter() - start
-            journal = folder.journal(
-                {"worker_memory": engine.worker_memory, "code": code_fingerprint()}
-            )
-            fitter = Fitter(cohort.matrix, engine, cohort.columns, journal, self.bars)
-            results = fitter.fit(cohort.studies)
-        if journal.replayed:
-            log.info("%d steps came from the checkpoints of an earlier attempt", journal.replayed)
-        reading = {k: v for k, v in _changed(self.reading).items() if k in ("layer", "missing")}
-        return [replace(r, model=replace(r.model, reading=reading)) for r in results], fitter
+            outputs.seconds["start-cluster"] = time.perf_counter() - start
+            folder.begin({"worker_memory": engine.worker_memory, "code": code_fingerprint()})
+            fitter = Fitter(cohort.matrix, engine, cohort.columns, bars=self.bars)
+            for batch, studies in enumerate(earlier):
+                if (done := folder.taken_up(batch)) is None:
+                    files, done = outputs.of(
+                        _fitted(fitter, studies, folder.journal(batch)), fitter
+                    )
+                    folder.set_aside(batch, files, done)
+                summaries += done
+            results = _fitted(fitter, last, folder.journal(len(earlier)))
+        files, done = outputs.of(results, fitter)
+        summaries += done
+        folder.publish(files | outputs.overview(summaries, fitter))
+        return summaries
 
     def _fingerprints(self) -> dict[str, dict[str, str]]:
         files = {"data": source_files(self.inputs.data)}
@@ -133,24 +133,63 @@ def _describe(cohort: Cohort) -> None:
         log.info("%s: %d samples matched and used%s", study.name, len(study.rows), dropped)
 
 
-def _files(
-    cohort: Cohort,
-    results: list[Result],
-    summaries: list[dict[str, Any]],
-    common: dict[str, Any],
-    pages: Pages,
-) -> dict[str, str]:
-    """Summaries come last, so that a workflow that waits for one finds the rest."""
-    traits = [result.study.name for result in results]
-    folders = [f"{name}/" for name in folder_names(traits)] if len(results) > 1 else [""]
-    files: dict[str, str] = {}
-    for folder, result, summary in zip(folders, results, summaries, strict=True):
-        own = result_files(result, cohort.sample_names)
-        own["report.html"] = pages.render(result, summary)
-        own[SUMMARY_FILE] = json.dumps(summary, indent=1) + "\n"
-        files |= {folder + name: text for name, text in own.items()}
-    if len(results) > 1:
-        files[INDEX_PAGE] = pages.render_index(dict(zip(folders, summaries, strict=True)))
-        overall = plain({"traits": dict(zip(traits, folders, strict=True))} | common)
-        files[SUMMARY_FILE] = json.dumps(overall, indent=1) + "\n"
-    return files
+def _fitted(fitter: Fitter, studies: list[Study], journal: Journal) -> list[Result]:
+    fitter.journal = journal
+    results = fitter.fit(studies)
+    if journal.replayed:
+        log.info("%d steps came from the checkpoints of an earlier attempt", journal.replayed)
+    return results
+
+
+@dataclass(frozen=True)
+class _Outputs:
+    """A run's files by their names. Summaries come last, for a workflow that waits for one."""
+
+    run: Run
+    cohort: Cohort
+    pages: Pages
+    fingerprints: dict[str, dict[str, str]]
+    seconds: dict[str, float]
+
+    @cached_property
+    def folders(self) -> dict[str, str]:
+        """Of each trait."""
+        traits = [study.name for study in self.cohort.studies]
+        folders = [f"{name}/" for name in folder_names(traits)] if len(traits) > 1 else [""]
+        return dict(zip(traits, folders, strict=True))
+
+    def of(self, results: list[Result], fitter: Fitter) -> tuple[dict[str, str], list[Any]]:
+        """Some traits' files and summaries."""
+        reading = {k: v for k, v in _changed(self.run.reading).items() if k in ("layer", "missing")}
+        files, summaries, common = dict[str, str](), [], self._common(fitter)
+        for result in (replace(r, model=replace(r.model, reading=reading)) for r in results):
+            summary = plain(result_summary(result, self.cohort.notes[result.study]) | common)
+            own = result_files(result, self.cohort.sample_names)
+            own["report.html"] = self.pages.render(result, summary)
+            own[SUMMARY_FILE] = json.dumps(summary, indent=1) + "\n"
+            files |= {self.folders[result.study.name] + name: text for name, text in own.items()}
+            summaries.append(summary)
+        return files, summaries
+
+    def overview(self, summaries: list[dict[str, Any]], fitter: Fitter) -> dict[str, str]:
+        """The files that several traits have together."""
+        if len(summaries) == 1:
+            return {}
+        page = self.pages.render_index(dict(zip(self.folders.values(), summaries, strict=True)))
+        overall = plain({"traits": self.folders} | self._common(fitter))
+        return {INDEX_PAGE: page, SUMMARY_FILE: json.dumps(overall, indent=1) + "\n"}
+
+    def _common(self, fitter: Fitter) -> dict[str, Any]:
+        """What holds for the whole run, up to now."""
+        run, prints = self.run, self.fingerprints.values()
+        return {
+            "format_version": SUMMARY_VERSION,
+            "passes": fitter.passes,
+            "traffic": fitter.engine.traffic,
+            "samples_not_in_data": self.cohort.n_unmatched,
+            "seed": run.options.random_state,
+            "options": run.options.plain() | plain(vars(run.inputs)) | _changed(run.reading),
+            "inputs": {path: mark for paths in prints for path, mark in paths.items()},
+            "versions": versions(),
+            "seconds": self.seconds | fitter.seconds,
+        }

@@ -17,6 +17,8 @@ from dasksir.pipeline.folder_lock import FolderLock
 FORMAT_VERSION = 1
 RECORD, SUMMARY_FILE = "run.json", "summary.json"
 WORK, SCRATCH = ".dasksir-work", ".dasksir-scratch"
+WAITING = "waiting"
+"""Within `WORK`: the outputs of traits that are done, while others are not."""
 LOGS = (".log", ".out", ".err")
 
 
@@ -31,6 +33,7 @@ class RunFolder:
         self.scratch = path / SCRATCH
         self.identity: dict[str, Any] = {}
         self._lock = FolderLock(path)
+        self._waiting: list[str] = []
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -52,7 +55,9 @@ class RunFolder:
                     self.path.rmdir()
 
     def _tidy(self) -> None:
-        if not any(self.work.glob("checkpoints/*.npz")) and not (self.work / "results").exists():
+        if not any(
+            any(self.work.glob(kept)) for kept in ("checkpoints*/*.npz", "results", WAITING)
+        ):
             remove(self.work)
         remove(self.scratch)
 
@@ -98,23 +103,48 @@ class RunFolder:
         before, now = record["identity"], self.identity
         return sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key))
 
-    def journal(self, resources: dict[str, Any]) -> Journal:
-        """Checkpoints count only if they are this run's, made by the same steps."""
+    def begin(self, resources: dict[str, Any]) -> None:
+        """Unfinished work counts only if it is this run's, made by the same steps."""
         record = self._stamp(resources=resources)
         if self._record(self.work) != record:
             remove(self.work)
             write_text(self.work / RECORD, json.dumps(record, indent=1))
-        return Journal(self.work / "checkpoints")
+
+    def journal(self, batch: int) -> Journal:
+        return Journal(self.work / (f"checkpoints-{batch}" if batch else "checkpoints"))
+
+    def set_aside(self, batch: int, files: dict[str, str], summaries: list[Any]) -> None:
+        """Keep a batch's outputs until `publish`, in place of its checkpoints."""
+        self._check_is_ours()
+        for name, text in files.items():
+            write_text(self.work / WAITING / name, text)
+        record = {"files": list(files), "summaries": summaries}
+        write_text(self.work / f"batch-{batch}.json", json.dumps(record))
+        remove(self.journal(batch).folder)
+        self._waiting += files
+
+    def taken_up(self, batch: int) -> list[Any] | None:
+        """The batch's summaries, if an earlier attempt has set all its outputs aside."""
+        with suppress(OSError, ValueError):
+            record = json.loads((self.work / f"batch-{batch}.json").read_text(encoding="utf-8"))
+            if all((self.work / WAITING / name).exists() for name in record["files"]):
+                self._waiting += record["files"]
+                return list(record["summaries"])
+        return None
+
+    def _check_is_ours(self) -> None:
+        if not self._lock.is_ours():
+            raise RunError(f"another run took over {self.path} while this one was suspended")
 
     def _stamp(self, **more: Any) -> dict[str, Any]:
         versions = {"format_version": FORMAT_VERSION, "written_by": __version__}
         return versions | {"identity": self.identity} | more
 
     def publish(self, files: dict[str, str]) -> None:
-        """Earlier results go only once all the new ones are safely on disk."""
-        if not self._lock.is_ours():
-            raise RunError(f"another run took over {self.path} while this one was suspended")
+        """These and any set aside. Earlier results go only once all are safely on disk."""
+        self._check_is_ours()
         results = self.work / "results"
+        sources = dict.fromkeys(self._waiting, self.work / WAITING) | dict.fromkeys(files, results)
         try:
             for name, text in files.items():
                 write_text(results / name, text)
@@ -125,12 +155,12 @@ class RunFolder:
                     old.unlink(missing_ok=True)
                     with suppress(OSError):
                         old.parent.rmdir()
-            for name in files:
+            for name, source in sources.items():
                 make_folder((self.path / name).parent)
-                (results / name).replace(self.path / name)
+                (source / name).replace(self.path / name)
         finally:
             remove(results)
-        write_text(self.path / RECORD, json.dumps(self._stamp(files=list(files)), indent=1))
+        write_text(self.path / RECORD, json.dumps(self._stamp(files=list(sources)), indent=1))
         remove(self.work)
 
 
