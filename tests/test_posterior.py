@@ -9,13 +9,14 @@ from scipy import sparse, stats
 from scipy.special import softmax
 from sklearn.linear_model import MultiTaskElasticNet
 
-from dasksir.matrix.packed import Calls, aligned
+from dasksir.matrix.packed import Calls
 from dasksir.matrix.stretches import Stretch
 from dasksir.posterior import sweeps
 from dasksir.posterior.gibbs import Effects, Prior
 from dasksir.posterior.latent import FAR, Latent
 from dasksir.posterior.likelihood import Likelihood, outlier_weights
 from dasksir.posterior.locus_sweeps import SWEEPS, sweep_loci
+from dasksir.posterior.sparse_sweeps import sweep_sparse, turned
 from dasksir.sir import rival
 
 N, P = 64, 5
@@ -48,10 +49,7 @@ def test_sweeps_draw_from_the_exact_posterior(kind):
     stored = {"packed": Calls.of(X, None), "floats": X + 0.5, "sparse": sparse.csc_array(X)}[kind]
     stretch, count, features = Stretch.of(stored, np.arange(P), None), 20_000, np.arange(P)
     mean, scale = X.mean(axis=0) + 0.5 * (kind == "floats"), X.std(axis=0)
-    shape = (N, 8) if kind == "sparse" else (3, N)
-    vectors = sweeps.Vectors(aligned(*shape), aligned(*shape, np.float32), aligned(*shape))
-    residuals, weights, sparse_part = (each.T if kind == "sparse" else each for each in vectors)
-    residuals[:2], weights[:2] = WEIGHTS * Y, WEIGHTS
+    vectors = residuals, weights, sparse_part = sweeps.Vectors.of(WEIGHTS * Y, WEIGHTS)
     effects = Effects.of(*np.zeros((2, 1, 2, P)))
     if kind != "sparse":
         levels = stretch.centring(mean)
@@ -62,7 +60,8 @@ def test_sweeps_draw_from_the_exact_posterior(kind):
         sweep = sweeps.Sweep(PRIOR, effects, SHARES, features / P, *how)
         if kind == "sparse":
             rows = stretch.values.indptr, stretch.values.indices, stretch.values.data
-            sweeps.sweep_sparse(rows, mean, scale, features, features, vectors, sweep)
+            with turned(vectors) as state:
+                sweep_sparse(rows, mean, scale, features, features, state, sweep)
         else:
             sweeps.sweep_quartets(
                 stretch.values, levels, scale, features, features, grams, vectors, sweep

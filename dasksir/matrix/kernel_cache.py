@@ -59,7 +59,7 @@ def _source_digest() -> str:
     return hashlib.sha256(compiled).hexdigest()
 
 
-class KernelCache(NullCache):  # type: ignore[misc]
+class KernelCache(NullCache):
     """What cannot be read or written is only compiled again."""
 
     def __init__(self, function: Callable[..., Any]) -> None:

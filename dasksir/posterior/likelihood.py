@@ -90,6 +90,10 @@ def _averaged(bounds: Array, mean: Array, variance: Array, noise: Array) -> Arra
     for r in range(len(mean)):
         spread = math.sqrt(noise[r])
         for i in range(mean.shape[1]):
+            if bounds[0, r, i] == bounds[1, r, i]:
+                misfit = bounds[0, r, i] - mean[r, i]
+                sums[0, r, i], sums[1, r, i], sums[2, r, i] = misfit, 1, misfit**2 + variance[r, i]
+                continue
             for node in range(len(NODES)):
                 f = mean[r, i] + NODES[node] * math.sqrt(variance[r, i])
                 first, second = _moments(
@@ -104,8 +108,6 @@ def _averaged(bounds: Array, mean: Array, variance: Array, noise: Array) -> Arra
 @helper
 def _moments(a: float, b: float) -> tuple[float, float]:
     """The first two of a standard normal variable that lies from a to b."""
-    if a == b:
-        return a, a * a
     # The probability is taken in the nearer tail, where it keeps its digits.
     side = 1 if a + b > 0 else -1
     probability = abs(math.erfc(side * a / ROOT_TWO) - math.erfc(side * b / ROOT_TWO)) / 2

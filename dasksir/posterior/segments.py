@@ -18,6 +18,7 @@ from dasksir.posterior.design import Features
 from dasksir.posterior.gibbs import Effects, Prior
 from dasksir.posterior.loci import Loci
 from dasksir.posterior.residuals import Weighting
+from dasksir.posterior.sparse_sweeps import sweep_sparse, turned
 from dasksir.posterior.sweeps import Sweep, Vectors
 
 
@@ -112,7 +113,7 @@ class Segment:
         """Returns the draws in any loci."""
         first, draws = 0, []
         for is_sparse, alike in groupby(parts, _is_sparse):
-            with vectors.turned() if is_sparse else nullcontext(vectors) as own_vectors:
+            with turned(vectors) if is_sparse else nullcontext(vectors) as own_vectors:
                 for part in alike:
                     own = np.arange(first, first := first + len(part.features))
                     if isinstance(part, Loci):
@@ -121,14 +122,14 @@ class Segment:
                         self._sweep_stretch(part, own, own_vectors, sweep)
         return draws
 
-    def _sweep_stretch(self, part: Stretch, own: Array, vectors: Vectors, sweep: Sweep) -> None:
+    def _sweep_stretch(self, part: Stretch, own: Array, vectors: Any, sweep: Sweep) -> None:
         chosen = np.flatnonzero(self.shares[0, own])
         chosen = chosen[np.argsort(sweep.turns[own[chosen]])]
         mean, scale = self.features.mean[own], self.features.scale[own]
         if _is_sparse(part):
             rows = part.columns(mean, scale).stored  # type: ignore[attr-defined]
             entries = rows.indptr, rows.indices, rows.data
-            sweeps.sweep_sparse(entries, mean, scale, chosen, own, vectors, sweep)
+            sweep_sparse(entries, mean, scale, chosen, own, vectors, sweep)
             return
         levels, key = part.centring(mean), int(own[0])
         if key not in self.grams:

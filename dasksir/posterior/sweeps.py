@@ -1,12 +1,10 @@
-"""Kernels that take several chains through a stretch of features, one Gibbs step for each.
+"""Kernels that take several chains through a dense stretch of features, one Gibbs step for each.
 
 Vectors over the samples have a row for each response of each chain.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,24 +67,13 @@ class Vectors(NamedTuple):
     def of(cls, residuals: Array, weights: Array) -> Vectors:
         """Copies, with a multiple of three rows."""
         rows, n = residuals.shape
-        vectors = cls._empty(rows + -rows % TRIO, n)
+        vectors = cls.empty(rows + -rows % TRIO, n)
         vectors.residuals[:rows], vectors.weights[:rows] = residuals, weights
         return vectors
 
     @classmethod
-    def _empty(cls, rows: int, columns: int) -> Vectors:
+    def empty(cls, rows: int, columns: int) -> Vectors:
         return cls(*(aligned(rows, columns, kind) for kind in (float, np.float32, float)))
-
-    @contextmanager
-    def turned(self) -> Iterator[Vectors]:
-        """As samples × rows, in which a sparse feature finds a sample's values side by side."""
-        rows, n = self.residuals.shape
-        turned = self._empty(n, rows + -rows % LANES)
-        for new, old in zip(turned, self, strict=True):
-            new[:, :rows] = old.T
-        yield turned
-        self.residuals[:] = turned.residuals[:, :rows].T
-        self.sparse_part[:] = turned.sparse_part[:, :rows].T
 
 
 def quartet_grams(stored: Array, levels: Array, chosen: Array, weights: Array) -> Array:
@@ -169,7 +156,7 @@ def sweep_quartets(
                 steps[place] = 0.0
                 continue
             j, gram = chosen[first + place], grams[first // QUARTET, place]
-            _step(sweep, features[j], scales[j], products[place], gram[place], steps[place])
+            step(sweep, features[j], scales[j], products[place], gram[place], steps[place])
             for later in range(place + 1, QUARTET):
                 for row in range(n_rows):
                     products[later, row] += gram[later, row] * steps[place, row]
@@ -210,7 +197,7 @@ def _add_sparse_effect(
 
 
 @helper
-def _step(
+def step(
     sweep: Sweep, feature: int, scale: float, products: Array, squares: Array, steps: Array
 ) -> None:
     """From a centred feature's products and squares, how much of it each residual gains."""
@@ -240,89 +227,3 @@ def _step(
         )
     for row in range(len(steps)):
         steps[row] /= -scale
-
-
-@kernel
-def sweep_sparse(
-    rows: tuple[Array, Array, Array],
-    means: Array,
-    scales: Array,
-    chosen: Array,
-    features: Array,
-    vectors: Vectors,
-    sweep: Sweep,
-) -> None:
-    """`rows` are those of a CSR matrix. Here the vectors are `Vectors.turned`.
-
-    Centring would touch every sample, so the residuals' common shift is kept apart until the end.
-    """
-    (starts, samples, data), (residuals, weights, sparse_part) = rows, vectors
-    width = weights.shape[1]
-    shift, weight_sum, residual_sum = np.zeros(width), np.zeros(width), np.zeros(width)
-    for i in range(len(weights)):
-        for row in range(width):
-            weight_sum[row] += weights[i, row]
-            residual_sum[row] += residuals[i, row]
-    sums, steps = np.zeros((3, width)), np.zeros((1, width))
-    products, firsts, squares = sums[0], sums[1], sums[2]
-    for j in chosen:
-        entries = range(starts[j], starts[j + 1])
-        # A feature without zeros may lie so far from zero that centring last would lose its digits.
-        centre = means[j] if len(entries) == len(weights) else 0.0
-        mean = means[j] - centre
-        for row in range(0, width, LANES):
-            product = first = square = repeat(0.0)
-            for entry in entries:
-                value, i = repeat(data[entry] - centre), int(samples[entry])
-                weighted = times(value, load(weights, i, row))
-                product = add_product(product, value, load(residuals, i, row))
-                first = add_product(first, weighted, repeat(1.0))
-                square = add_product(square, weighted, value)
-            for place, total in enumerate((product, first, square)):
-                store(sums, place, row, total)
-        # The sums so far are of the stored entries: bring in the shift and the centring.
-        for row in range(width):
-            products[row] += shift[row] * firsts[row] - mean * residual_sum[row]
-            squares[row] = max(squares[row] - mean * (2 * firsts[row] - mean * weight_sum[row]), 0)
-        _step(sweep, features[j], scales[j], products, squares, steps[0])
-        for row in range(width):
-            shift[row] -= mean * steps[0, row]
-            residual_sum[row] += (firsts[row] - mean * weight_sum[row]) * steps[0, row]
-        _move_carriers(vectors, rows, j, centre, steps)
-        _add_to_carriers(sparse_part, rows, j, centre, features[j], scales[j], sweep.effects)
-    for i in range(len(residuals)):
-        for row in range(width):
-            residuals[i, row] += weights[i, row] * shift[row]
-
-
-@helper
-def _move_carriers(
-    vectors: Vectors, rows: tuple[Array, Array, Array], j: int, centre: float, steps: Array
-) -> None:
-    """Take a step of feature j into the residuals of the samples that have an entry for it."""
-    (starts, samples, data), (residuals, weights, _) = rows, vectors
-    for row in range(0, weights.shape[1], LANES):
-        step = load(steps, 0, row)
-        for entry in range(starts[j], starts[j + 1]):
-            value, i = repeat(data[entry] - centre), int(samples[entry])
-            weighted = times(value, load(weights, i, row))
-            store(residuals, i, row, add_product(load(residuals, i, row), weighted, step))
-
-
-@helper
-def _add_to_carriers(
-    total: Array,
-    rows: tuple[Array, Array, Array],
-    j: int,
-    centre: float,
-    feature: int,
-    scale: float,
-    effects: Effects,
-) -> None:
-    """As `_add_sparse_effect`, for a feature that is stored by its entries."""
-    (starts, samples, data), (n_chains, n_responses) = rows, effects.sparse.shape[:2]
-    for row in range(n_chains * n_responses):
-        effect = effects.sparse[row // n_responses, row % n_responses, feature]
-        if effect != 0:
-            for entry in range(starts[j], starts[j + 1]):
-                total[samples[entry], row] += effect / scale * (data[entry] - centre)
