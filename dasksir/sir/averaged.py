@@ -27,7 +27,7 @@ REPORTED_CUTS = 2
 """The highest `CUTS` are never chosen: they would drop weights that matter to a direction."""
 TOLERATED_LOSS, TOLERATED_SHARE = 2.0, 3e-4
 """A cut may cost this much log-likelihood, or this share of all that the fit gains."""
-TOLERATED_VARIANCE = 0.01
+TOLERATED_VARIANCE = 0.002
 """And it may drop this share of an index, as a weak signal's loss can hide in the noise."""
 
 
