@@ -26,6 +26,7 @@ def p_values(monkeypatch):
         return found[-1]
 
     monkeypatch.setattr(signal, "global_p_value", watched)
+    monkeypatch.setattr(signal, "DECISIVE", np.inf)
     monkeypatch.setattr(AveragedFits, "decisive_z", np.inf)
     monkeypatch.setattr(signal, "SUGGESTIVE", -np.inf)
     return found

@@ -12,7 +12,7 @@ from dasksir.posterior.layout import Layout
 from dasksir.sir.averaged import AveragedFits
 from dasksir.sir.dimension import Canonical
 from dasksir.sir.estimate import Estimate, directions_of, independent
-from dasksir.sir.evidence import Evidence, best_p_values, is_promising, z_of
+from dasksir.sir.evidence import DECISIVE, Evidence, best_p_values, is_promising, z_of
 from dasksir.sir.multi_index import gauss_newton_step
 from dasksir.sir.penalised import PenalisedFits
 from dasksir.sir.repeats import repeat_warnings
@@ -113,9 +113,8 @@ def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Prog
     indices = yield from learner.fit(latent_of(study, responses))
     heritability = None if has_many_classes(study) else learner.heritability
     # Step 3: is there signal?
-    is_real = yield from has_signal(
-        design, learner.layout.features, indices, responses, learner.decisive_z
-    )
+    first_z = DECISIVE if has_many_classes(study) else learner.decisive_z
+    is_real = yield from has_signal(design, learner.layout.features, indices, responses, first_z)
     # Step 4: in how many directions?
     pairs = Canonical.of(study, indices[:, z_of(indices * responses, groups) > USEFUL_Z], fixed)
     supported = pairs.dimension(groups, len(design.mean)) if is_real else 0

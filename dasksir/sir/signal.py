@@ -8,7 +8,7 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.matrix.rounding import TINY
 from dasksir.posterior.design import Features
-from dasksir.sir.evidence import SUGGESTIVE, z_of
+from dasksir.sir.evidence import DECISIVE, SUGGESTIVE, z_of
 from dasksir.study.design import Design
 from dasksir.study.passes import Scaling, VectorScan
 
@@ -19,13 +19,16 @@ POWERS = np.array([2, 4, 16])
 
 
 def has_signal(
-    design: Design, features: Features, indices: Array, responses: Array, decisive_z: float
+    design: Design, features: Features, indices: Array, responses: Array, first_z: float
 ) -> Program[bool]:
-    """`indices` predict `responses` out of fold. Up to `decisive_z` that may be luck."""
+    """`indices` predict `responses` out of fold.
+
+    `first_z` is decisive for the first response. The others were chosen for fitting well.
+    """
     products, groups = indices * responses, design.setup.folds.groups
     # Tiny classes may each lack the samples for a decisive z.
     z, (joint_z,) = z_of(products, groups), z_of(products.sum(axis=1, keepdims=True), groups)
-    if max(z.max(), joint_z) > decisive_z:
+    if z[0] > first_z or max(z.max(), joint_z) > DECISIVE:
         return True
     if z.max() <= SUGGESTIVE:
         return False
