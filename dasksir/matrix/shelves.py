@@ -28,6 +28,8 @@ SHARD_BYTES = 24 * 2**20
 """Building a shard takes a few times this much memory."""
 HELD_SHARE = 0.35
 """Of a worker's memory. Shards beyond it go to the worker's local disk."""
+LIBRARY_BYTES = 400e6
+"""What a worker takes before it holds anything. Shards get at most half of the rest."""
 READ_SHARE = 0.15
 """Of a worker's memory. More features than this are read one shard for each worker at a time."""
 COPIED_BYTES = 128 * 2**20
@@ -94,7 +96,8 @@ class Shelves:
     def _build(self, wanted: list[Held], addresses: list[str | None]) -> None:
         if not wanted:
             return
-        room = HELD_SHARE * self.engine.worker_memory / len({*wanted, *self._built})
+        memory = self.engine.worker_memory
+        room = min(HELD_SHARE * memory, (memory - LIBRARY_BYTES) / 2) / len({*wanted, *self._built})
         plans = [self._plan(held, addresses, room) for held in wanted]
         slots = sum(plans, [])
         waves = [slots]

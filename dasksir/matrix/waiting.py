@@ -18,6 +18,7 @@ JOIN_LOOK_SECONDS = 0.1
 """Between looks for a first worker, which a local cluster has within a second."""
 LEAST_ANSWER_SECONDS = 10
 """A healthy scheduler may be this slow, however short the wait for workers is."""
+LOST = "all workers are gone or paused, perhaps for lack of memory (--memory-limit), and "
 
 
 class Waiter:
@@ -32,7 +33,7 @@ class Waiter:
         deadline = monotonic() + self.limit
         while not self.running():
             if monotonic() > deadline:
-                lost = "all workers are gone or paused, and " * self._had_workers
+                lost = LOST * self._had_workers
                 raise RunError(
                     f"{lost}no worker joined {self.address} in {self.limit:g} s; "
                     "check the queue and the workers' logs, or raise --worker-timeout"

@@ -40,6 +40,8 @@ CLOSE_SECONDS = 15
 """Dask kills a worker that has not stopped after four; only a frozen cluster takes longer."""
 LEAST_START_SECONDS = 60
 """Python may be this slow to start from a shared disk, however short the wait for workers is."""
+RESTART_SECONDS = 40
+"""For a local worker that has died. Its libraries were read before, so it takes a few."""
 FILE_POLL_SECONDS = 0.2
 """Between looks at a scheduler file: no wait to speak of, and no load on a shared disk."""
 
@@ -53,6 +55,12 @@ class ClusterOptions:
     dashboard_address: str = f"{LOOPBACK}:0"
     worker_timeout: float = WORKER_WAIT_SECONDS
     jobqueue: dict[str, Any] | None = None
+
+    @property
+    def patience(self) -> float:
+        """Seconds to wait for a worker. A local one that is not soon back will not come."""
+        is_local = not self.scheduler and self.jobqueue is None
+        return min(self.worker_timeout, RESTART_SECONDS if is_local else math.inf)
 
     def __post_init__(self) -> None:
         is_local = any(v is not None for v in (self.workers, self.threads, self.memory_limit))

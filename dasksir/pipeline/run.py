@@ -83,7 +83,7 @@ class Run:
                 check_classical(study)
         *earlier, last = (cohort.studies[own] for own in steps(len(cohort.studies), TRAITS_AT_ONCE))
         with connect(self.cluster, folder.scratch) as client:
-            engine = Engine(self.cluster.worker_timeout)
+            engine = Engine(self.cluster.patience)
             check_visible(client, cohort.matrix.reader.files(), self.cluster.worker_timeout)
             outputs.seconds["start-cluster"] = time.perf_counter() - start
             folder.begin({"worker_memory": engine.worker_memory, "code": code_fingerprint()})

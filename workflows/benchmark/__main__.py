@@ -12,7 +12,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from workflows.benchmark import inputs, kills, linked_peers, peers, real_traits, scale, workers
+from workflows.benchmark import (
+    inputs,
+    kills,
+    limits,
+    linked_peers,
+    peers,
+    real_traits,
+    scale,
+    workers,
+)
 from workflows.replicates import FIRST_SEED, markdown
 
 PARTS = {
@@ -20,6 +29,8 @@ PARTS = {
     "hard": real_traits.hard_traits,
     "larger": real_traits.larger_cohort,
     "workers": workers.workers,
+    "traits": limits.many_traits,
+    "small-workers": limits.small_workers,
     "kills": kills.kills,
     "cells": real_traits.cells,
     "families": real_traits.families,
@@ -53,7 +64,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=FIRST_SEED, help="of the atlas and hard traits")
     parser.add_argument("--patience", type=float, default=1, help="multiplies the peers' cutoffs")
     parser.add_argument(
-        "--shrink", type=int, default=1, help="divides the sizes in the parts bgen and phenotypes"
+        "--shrink", type=int, default=1, help="divides the sizes in bgen, phenotypes and traits"
     )
     args = parser.parse_args()
     args.work.mkdir(parents=True, exist_ok=True)

@@ -53,7 +53,7 @@ def score_data(flags: Flags, model: Model, matrix: Matrix) -> Array:
         nullcontext() if cluster == ClusterOptions() else connect(cluster, flags["out"].parent)
     )
     with connection as client, granted_threads():
-        engine = Engine(cluster.worker_timeout)
+        engine = Engine(cluster.patience)
         if client is not None:
             check_visible(client, matrix.reader.files(), cluster.worker_timeout)
         indices, warnings = score_and_check(model, matrix, match, engine)
