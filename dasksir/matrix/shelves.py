@@ -169,17 +169,20 @@ class Shelves:
         shelves, segments = [self._built[held] for held in request.held], []
         for shelf in shelves:
             for _, slots in groupby(shelf.slots, lambda slot: slot.segment):
-                homes, shards = zip(*((slot.home, slot.shard) for slot in slots), strict=True)
-                segments.append(rounds.Place(homes[0], shards))
+                own = list(slots)
+                segments.append(rounds.Place(own[0].home, [slot.shard for slot in own]))
         at_once = max(map(len, request.rounds))
         is_copied = at_once == 1 and all(shelf.is_copied for shelf in shelves)
+        if not is_copied:
+            homes = {slot.home for slot in shelves[0].slots}
+            threads = min(threads, len(homes) * self._threads_each)
         n_teams = threads if at_once == 1 else min(threads, TEAMS)
-        each = min(math.ceil(self._threads_each / n_teams), math.ceil(threads / n_teams), at_once)
+        lent = min(math.ceil(min(threads, self._threads_each) / n_teams), at_once)
         tasks = []
         for jobs in split(request.jobs, n_teams):
             home = addresses[next(self._turns) % len(addresses)]
             places = [each._replace(home=home) for each in segments] if is_copied else segments
             tasks.append(
-                rounds.tasks(self.engine, request, request.start(jobs), places, home, each)
+                rounds.tasks(self.engine, request, request.start(jobs), places, home, lent)
             )
         return tasks

@@ -115,20 +115,19 @@ class Hub:
         # products. The variances must not take that for a poor fit.
         excess = self.cross[self.sweep - plan.first_sweep - 1] / 2
         moves = tally.moves.reshape(-1, 2) + TINY
-        parts = Parts(
-            tally.sparse_part, precisions, excess[:, None] * moves / moves.sum(1)[:, None]
-        )
+        by_part = excess[:, None] * moves / moves.sum(axis=1, keepdims=True)
+        parts = Parts(tally.sparse_part, precisions, by_part)
         residuals, factors = targets.rescaled(
             self.residuals, parts, prior.noise, plan.relaxation, rngs
         )
-        is_noise = self._by_chain(1 - excess / (targets.weighting.squares(residuals) + TINY))
+        noise_share = self._by_chain(1 - excess / (targets.weighting.squares(residuals) + TINY))
         factors = self._by_chain(factors)
         prior.sparse[:] *= factors[..., 0] ** 2
         prior.dense[:] *= factors[..., 1] ** 2
         weighted, weights = map(self._by_chain, (residuals, targets.weighting.weights))
         for chain, rng in enumerate(rngs):
             noise = redrawn_noise(weighted[chain], weights[chain], rng) / plan.power
-            prior.noise[chain] = noise * is_noise[chain].clip(LEAST_KEPT)
+            prior.noise[chain] = noise * noise_share[chain].clip(LEAST_KEPT)
             squares = tally.squares[chain] * factors[chain] ** 2
             hyperprior.redraw(prior, chain, int(tally.counts[chain]), squares, rng)
         if not plan.is_last:

@@ -99,7 +99,8 @@ def run(
         replace(chain, sweeps=chain.sweeps + len(sweeps), **end)
         for (chain, _), end in zip(jobs, ends, strict=True)
     ]
-    return Outcome(chains, np.array(draws), max(hub["overlap"].max() for hub, _ in answers))
+    overlaps = np.concatenate([hub["overlap"] for hub, _ in answers])
+    return Outcome(chains, np.array(draws), np.nan_to_num(overlaps, nan=np.inf).max())
 
 
 def _team(model: Model, sweeps: list[list[list[int]]], is_last: bool, jobs: list[Job]) -> Team:

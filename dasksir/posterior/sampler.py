@@ -90,6 +90,7 @@ class Sampler:
         while True:
             sweeps = [rounds_of(model.holdings, self.at_once, first + k) for k in range(n_sweeps)]
             chains, draws, overlap = yield from run(model, jobs, sweeps, is_last=is_last)
+            # Chains that have just started all move the same way.
             if overlap > (HARMLESS if first else TOLERABLE):
                 self.at_once //= 2
             if overlap <= TOLERABLE:
@@ -116,35 +117,42 @@ class Sampler:
 
     def fine_map(self) -> Program[Posterior]:
         """The folds' chains take in their held-out samples, so they start from different places."""
-        whole, explored, features = self.whole, self._chains, self.layout.features
-        seen = whole.observations(likelihoods(explored, self.latent, self.samples.folds)[0])
-        b, u = np.square([[c.sparse, c.dense] for c in explored]).sum(axis=-1).mean(axis=0) + TINY
-        kept, scales = (u / np.maximum(b, u)) ** TAIL_POWER, self.model.hyperprior.scales
-        expected = np.where(kept < 1, kept * u + LEAST_NOISE, scales[:, 1])
-        model = self.model.with_prior(scales=np.column_stack([scales[:, 0], expected]))
-        seeds = np.random.SeedSequence(whole.seed).generate_state(CHAINS).tolist()
-        chains = [
-            start.restarted(seed, whole.prior.noise, kept * start.prior.dense)
-            for seed, start in zip(seeds, explored * CHAINS, strict=False)
-        ]
-        length = max(self.affordable, whole.sweeps // 2) // 2
+        whole, features = self.whole, self.layout.features
+        seen = whole.observations(likelihoods(self._chains, self.latent, self.samples.folds)[0])
+        length, (model, chains) = max(self.affordable, whole.sweeps // 2) // 2, self._restarted()
         chains, _ = yield from self._run(model, [(c, seen) for c in chains], length // 2)
         proxies = yield from proxies_of(self.design, features, _averaged(chains).beliefs.inclusion)
-        if not proxies.is_kept.any():
-            chains, _ = yield from self._run(
-                model, [(c, seen) for c in chains], length, is_last=True
-            )
-            return _averaged(chains)
-        loci = Holding.of(hold_loci(self.design.setup, features, proxies, seen.weights), features)
-        # Twins share one dense effect, or together they would take the place of a sparse one.
-        loci.shares[1] /= proxies.twins()[proxies.is_kept]
-        model = model.with_holding(loci)
-        chains, _ = yield from self._run(model, [(c, seen) for c in chains], length // 4)
+        loci = None
+        if proxies.is_kept.any():
+            loci = hold_loci(self.design.setup, features, proxies, seen.weights)
+            holding = Holding.of(loci, features)
+            # Twins share one dense effect, or together they would take the place of a sparse one.
+            holding.shares[1] /= proxies.twins()[proxies.is_kept]
+            model = model.with_holding(holding)
+            chains, _ = yield from self._run(model, [(c, seen) for c in chains], length // 4)
         jobs = [(chain, seen) for chain in chains]
         chains, draws = yield from self._run(model, jobs, length, is_last=True)
-        mean, inclusion = _averaged(chains).mean, _averaged(chains).beliefs.inclusion
-        beliefs = yield from beliefs_of(loci.held, draws, inclusion, mean)
-        return Posterior(mean, replace(beliefs, warnings=proxies.warnings(beliefs.sets)))
+        found = _averaged(chains)
+        if loci is None:
+            return found
+        beliefs = yield from beliefs_of(loci, draws, found.beliefs.inclusion, found.mean)
+        return Posterior(found.mean, replace(beliefs, warnings=proxies.warnings(beliefs.sets)))
+
+    def _restarted(self) -> tuple[Model, list[Chain]]:
+        """For the last runs, with less of a dense part that may be only the sparse one's tail."""
+        effects = [[chain.sparse, chain.dense] for chain in self._chains]
+        sparse, dense = np.square(effects).sum(axis=-1).mean(axis=0) + TINY
+        kept, scales = (
+            (dense / np.maximum(sparse, dense)) ** TAIL_POWER,
+            self.model.hyperprior.scales,
+        )
+        expected = np.where(kept < 1, kept * dense + LEAST_NOISE, scales[:, 1])
+        seeds = np.random.SeedSequence(self.whole.seed).generate_state(CHAINS).tolist()
+        chains = [
+            start.restarted(seed, self.whole.prior.noise, kept * start.prior.dense)
+            for seed, start in zip(seeds, self._chains * CHAINS, strict=False)
+        ]
+        return self.model.with_prior(scales=np.column_stack([scales[:, 0], expected])), chains
 
 
 def _averaged(chains: list[Chain]) -> Posterior:
