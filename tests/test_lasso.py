@@ -174,7 +174,7 @@ def test_a_polygenic_path_is_exact_and_little_of_it_is_solved_in_vain(monkeypatc
     "guesses",
     [
         {"HEADROOM": 1, "CHEAP": 3, "BATCH": 5, "HORIZON": 1, "TO_CONFIRM": 1, "LIKELY": 0.999},
-        {"HEADROOM": 500, "NOISE_LEVEL": 0.1, "LIKELY": 0.3, "TIGHT_SLACK": 0.5, "UNWIELDY": 50},
+        {"HEADROOM": 500, "NOISE_LEVEL": 0.1, "LIKELY": 0.3, "TIGHT_SLACK": 0.5, "EXTRA": 900},
     ],
     ids=["timid", "rash"],
 )
@@ -254,8 +254,8 @@ def test_bad_options(options, message):
 
 @pytest.mark.parametrize("alpha", [0.1, "min"])
 def test_a_response_that_is_not_finite_ends_the_solver(alpha, monkeypatch):
-    def spoiled(working, responses, tuning):
-        return solve(working, responses * np.nan, tuning)
+    def spoiled(candidates, responses, tuning):
+        return solve(candidates, responses * np.nan, tuning)
 
     monkeypatch.setattr("dasksir.lasso.regression.solve", spoiled)
     with pytest.raises(RunError, match="not finite"):

@@ -11,10 +11,11 @@ from numba.core import codegen
 from scipy import sparse
 
 from dasksir import LassoSIR, open_matrix
+from dasksir.matrix.lookups import looked_up_products
 from dasksir.matrix.packed import Calls
 from dasksir.matrix.powers import power_sums
 from dasksir.matrix.storage import compacted, standardised
-from dasksir.matrix.tiles import single_products, weighted_gram
+from dasksir.matrix.tiles import weighted_gram
 
 
 def counts(n, p, seed):
@@ -129,13 +130,17 @@ def test_tiles_agree_with_numpy(form):
     (X, rng), (convert, _) = counts(4500, 300, 1), FORMS[form]
     X *= rng.random(X.shape) < 0.2  # sparse enough for the sparse Gram matrix
     stored, X = compacted(convert(X), None), X * (1 if form == "packed" else 1.5)
-    mean, scale, rows = rng.random(300), 1 + rng.random(300), rng.permutation(4500)[:4200]
+    mean, scale, rows = 2 * rng.random(300), 1 + rng.random(300), rng.permutation(4500)[:4200]
     columns, Z = standardised(stored, mean, scale, None), np.nan_to_num((X - mean) / scale).T
-    vectors = rng.normal(size=(4500, 3))
+    vectors = rng.normal(size=(4500, 53))
     weights = rng.random(4500)
     np.testing.assert_allclose(weighted_gram(columns, weights), Z * weights @ Z.T, atol=1e-9)
-    found = single_products(columns.of_samples(rows), vectors[rows].T.astype(np.float32))
-    np.testing.assert_allclose(found.T, Z[:, rows] @ vectors[rows], atol=1e-3)
+    some = Z[:, rows[:4197]]
+    plain = weighted_gram(columns.of_samples(rows[:4197]), np.ones(4197))
+    np.testing.assert_allclose(plain, some @ some.T, atol=1e-9)
+    if form == "packed":
+        found = looked_up_products(columns.of_samples(rows), vectors[rows].T.astype(np.float32))
+        np.testing.assert_allclose(found.T, Z[:, rows] @ vectors[rows], atol=1e-3)
 
 
 def test_a_full_column_far_from_zero_keeps_its_digits_in_a_sparse_gram_matrix():

@@ -14,7 +14,7 @@ from dasksir.matrix.reader import Array
 
 MAX_SWEEPS = 5000
 """At one penalty. Nearly identical features can keep the sweeps going for ever."""
-CONVERGED = 1e-3
+CONVERGED = 1e-2
 """A last step above this share of the penalty earns the warning below."""
 NOT_CONVERGED = (
     "coordinate descent did not converge at some penalties, so the coefficients are approximate; "
@@ -51,7 +51,7 @@ class Descent:
             l1=np.append(was.l1, form.l1 * penalty.factors),
             ridge=np.append(was.ridge, form.ridge * penalty.factors),
             group=np.append(was.group, penalty.group_weights()),
-            curvature=np.append(was.curvature, _curvatures(corner, starts)),
+            curvature=np.append(was.curvature, curvatures(corner, starts)),
             group_starts=np.append(was.group_starts, old + starts[1:]),
             taper_sizes=np.array(sizes, float),
             taper_slopes=np.array(slopes, float),
@@ -109,10 +109,10 @@ class Descent:
         return self.cholesky
 
 
-def _curvatures(gram: Array, starts: Array) -> Array:
+def curvatures(gram: Array, starts: Array) -> Array:
     """For each feature, the largest eigenvalue of its group's part of the Gram matrix."""
-    curvatures = gram.diagonal().copy()
+    largest = gram.diagonal().copy()
     for group in np.flatnonzero(np.diff(starts) > 1):
         part = slice(starts[group], starts[group + 1])
-        curvatures[part] = np.linalg.eigvalsh(gram[part, part])[-1]
-    return curvatures
+        largest[part] = np.linalg.eigvalsh(gram[part, part])[-1]
+    return largest

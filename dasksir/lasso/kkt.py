@@ -1,4 +1,4 @@
-"""The pass that checks every feature outside the working set against every solution.
+"""The pass that checks every feature but the candidates against every solution.
 
 A path's residuals lie close to a space of few dimensions. The pass multiplies X by a basis of that
 space only, and bounds what the rest could add by the Cauchy-Schwarz inequality. The bound is
@@ -14,10 +14,10 @@ import numpy as np
 from dasksir.lasso import policy
 from dasksir.lasso.penalty import Penalty
 from dasksir.lasso.trace import leading
-from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.products import ROUNDING, ProductScan
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, highest
+from dasksir.study.design import Design
 
 
 def summarise_residuals(residuals: Array, n: int, penalties: Array, allowed: float) -> Arrays:
@@ -44,15 +44,14 @@ def summarise_residuals(residuals: Array, n: int, penalties: Array, allowed: flo
     return {name: values.astype(np.float32) for name, values in summary.items()}
 
 
-def typical_unit(working: WorkingSet) -> float:
+def typical_unit(design: Design, penalty: Penalty) -> float:
     """The penalty over the threshold of a middling feature; 1 for a plain, standardised Lasso."""
-    units = _units(working)[working.design.usable & (working.penalty.factors > 0)]
+    units = _units(design, penalty)[design.usable & (penalty.factors > 0)]
     return float(np.median(units)) if len(units) else 1.0
 
 
-def _units(working: WorkingSet) -> Array:
+def _units(design: Design, penalty: Penalty) -> Array:
     """(p,): what turns a standardised feature's pull into a share of its own threshold."""
-    design, penalty = working.design, working.penalty
     thresholds = penalty.form.l1 * penalty.factors if penalty.groups is None else 1
     with np.errstate(divide="ignore", invalid="ignore"):
         return design.sd / design.scale / thresholds
@@ -67,8 +66,6 @@ class _Probe:
     slack: Array
     earliness: Array
     """(solutions,): each penalty over the last."""
-    goes_on: bool
-    """Whether the path will go further, so that features close to a violation are worth having."""
 
     def near(self, products: Array, unit: Array) -> Array:
         """The features that a cheap bound over all solutions leaves suspect or `LIKELY`."""
@@ -81,25 +78,36 @@ class _Probe:
 
 
 class KKTScan(ProductScan):
-    """Checks the summaries of several paths. Features that are known already are passed over."""
+    """Checks the summaries of several paths. Features that are `known` already are passed over.
+
+    If the paths go on, features close to a violation are worth having too.
+    """
 
     stage = "optimality-check"
+    needs_columns = False
 
     def __init__(
-        self, working: WorkingSet, summaries: list[Arrays], goes_on: list[bool], keep: int
+        self,
+        design: Design,
+        penalty: Penalty,
+        known: Array,
+        summaries: list[Arrays],
+        goes_on: bool,
+        keep: int,
     ) -> None:
-        design, ends = working.design, np.cumsum([len(each["vectors"]) for each in summaries])
+        ends = np.cumsum([len(each["vectors"]) for each in summaries])
         vectors = np.zeros((ends[-1], design.setup.n_view_rows), np.float32)
         self.probes = []
-        for end, summary, further in zip(ends, summaries, goes_on, strict=True):
+        for end, summary in zip(ends, summaries, strict=True):
             rows = slice(end - len(summary["vectors"]), end)
             vectors[rows, design.setup.rows[design.order]] = summary["vectors"]
             weights, slack, earliness = (summary[key] for key in ("weights", "slack", "earliness"))
-            self.probes.append(_Probe(rows, weights, slack, earliness, further))
+            self.probes.append(_Probe(rows, weights, slack, earliness))
         super().__init__(vectors, design.mean, design.sd, design.has_gaps)
-        self.grouped = working.penalty.groups is not None
+        self.grouped = penalty.groups is not None
+        self.goes_on = goes_on
         self.keep = 0 if self.grouped else keep
-        self.unit = np.where(working.known, 0, _units(working)).astype(np.float32)
+        self.unit = np.where(known, 0, _units(design, penalty)).astype(np.float32)
 
     def finish(self, total: Array, columns: slice) -> Arrays:
         """Each feature's "priority", and for each solution the "weakest" of its suspects'.
@@ -116,7 +124,7 @@ class KKTScan(ProductScan):
             near = probe.near(products, unit)
             pull = probe.pull(products, near)
             may_violate = pull + np.outer(probe.slack, unit[near]) > 1
-            urgency = policy.urgency(pull, may_violate, probe.earliness, probe.goes_on)
+            urgency = policy.urgency(pull, may_violate, probe.earliness, self.goes_on)
             priority[near] = np.maximum(priority[near], urgency)
             is_suspect = may_violate.any(axis=0)
             suspicions.append((near[is_suspect], may_violate[:, is_suspect]))
@@ -126,17 +134,15 @@ class KKTScan(ProductScan):
         ]
         return {"priority": priority, "weakest": np.concatenate(weakest)[:, None]}
 
-    def verdict(self, answer: Arrays, penalty: Penalty, keep: int) -> tuple[Array, list[int]]:
-        """The features to take in, and for each path how many solutions have no other suspect."""
+    def verdict(self, answer: Arrays, penalty: Penalty, keep: int) -> tuple[Array, int]:
+        """The features to take in, and how many solutions of every path have no other suspect."""
         lengths = [len(probe.weights) for probe in self.probes]
         if not self.grouped:
             priority = answer["priority"].copy()
             priority[answer["chosen"]] = 0
             covered = answer["weakest"].min(axis=1) > priority.max()
             parts = np.split(covered, np.cumsum(lengths)[:-1])
-            return answer["chosen"], [leading(part) for part in parts]
-        pressures = [penalty.pressure(row[None])[0] for row in answer["bounds"]]
-        priority = np.max(pressures, axis=0)
+            return answer["chosen"], min(map(leading, parts))
+        (priority,) = penalty.pressure(answer["bounds"].max(axis=0, keepdims=True))
         chosen = penalty.whole_groups(highest(priority * (priority > 1), keep))
-        left = [np.delete(pressure, chosen).max(initial=0) for pressure in pressures]
-        return chosen, [n if most <= 1 else 0 for n, most in zip(lengths, left, strict=True)]
+        return chosen, min(lengths) if np.delete(priority, chosen).max(initial=0) <= 1 else 0

@@ -30,19 +30,21 @@ class Fit:
     """(n,): each sample's out-of-fold prediction, net of the covariates."""
     errors: Array
     """(n,): each sample's squared out-of-fold error."""
+    in_sample: Array
+    """(n,): Zβ for the solution on all samples."""
     converged: bool
 
 
 class Path:
-    """The first `verified` solutions are optimal over all features, the rest in the working set.
+    """The first `verified` solutions are optimal over all features, the rest over the candidates.
 
-    The working set was picked on all samples, so it flatters the error of unverified solutions,
+    Those were picked on all samples, so they flatter the error of unverified solutions,
     more so the further they go. Until the next pass a path therefore stays near its `trusted`
     part, where the last pass found few violators; `trusted` is None if no pass is needed.
     """
 
-    def __init__(self, response: int, tuning: Tuning, sizes: Array) -> None:
-        self.response, self.tuning, self.sizes = response, tuning, sizes
+    def __init__(self, tuning: Tuning, sizes: Array) -> None:
+        self.tuning, self.sizes = tuning, sizes
         self.penalties = np.empty(0)
         self.traces = [Trace()] * (len(sizes) + 1)
         self.errors = np.empty((len(sizes), 0))
@@ -112,7 +114,7 @@ class Path:
         """Take in a pass's findings on the unverified solutions; True if some are now verified.
 
         `violators` counts the newcomers that each should have had. For the first `cleared`,
-        the pass left no suspect outside the working set.
+        the pass left no suspect but among the candidates.
         """
         before, optimal = self.verified, leading(violators == 0)
         near = leading(policy.is_nearly_optimal(violators, self.active[before:]))
@@ -132,10 +134,6 @@ class Path:
         self.worst_step = max(self.worst_step, *(answer["step"] for answer in answers))
         self.cut(max(self.verified, self.reach))
 
-    def restart(self) -> None:
-        self.verified = self.trusted = 0
-        self.cut(0)
-
     def cut(self, length: int) -> None:
         if length < self.solved:
             self.traces = [trace[:length] for trace in self.traces]
@@ -149,11 +147,12 @@ class Path:
     def result(self, chosen: int, answers: list[dict[str, Any]], order: Array) -> Fit:
         solutions = [Trace(answer["features"], answer["coefs"]) for answer in answers]
         whole = self.traces[-1]
-        index, errors = np.zeros((2, len(order)))
+        index, errors, in_sample = np.zeros((3, len(order)))
+        in_sample[order] = answers[-1]["index"]
         cv_error = cv_se = np.full(self.solved, np.nan)
         if len(self.sizes):
-            index[order] = np.concatenate([answer["index"] for answer in answers])
-            errors[order] = np.concatenate([answer["errors"] for answer in answers])
+            index[order] = np.concatenate([answer["index"] for answer in answers[:-1]])
+            errors[order] = np.concatenate([answer["errors"] for answer in answers[:-1]])
             cv_error = self.errors.sum(axis=0) / len(order)
             cv_se = standard_error(self.errors, self.sizes)
         return Fit(
@@ -165,5 +164,6 @@ class Path:
             Trace.stack(solutions),
             index,
             errors,
+            in_sample,
             max(self.worst_step, *(answer["step"] for answer in answers)) < CONVERGED,
         )

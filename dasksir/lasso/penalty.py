@@ -12,6 +12,7 @@ import pandas as pd
 from dasksir.errors import InputError
 from dasksir.lasso.penalties import NAMES, Form, form_of
 from dasksir.matrix.reader import Array
+from dasksir.matrix.rounding import TINY
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,16 @@ class Penalty:
         norms = np.array([self._group_norms(row) for row in excess]).reshape(pull.shape)
         return allowed * norms / np.where(allowed, self.group_weights(), 1)
 
+    def terms(self, coefs: Array, level: float) -> Array:
+        """(p,): each feature's part of the penalty at λ = `level`."""
+        sizes, weights = np.abs(coefs), level * np.where(coefs, self.factors, 0)
+        terms = _tapered(sizes, self.form.l1 * weights, self.form.taper)
+        if self.form.ridge:
+            terms += self.form.ridge * weights * sizes**2 / 2
+        if self.groups is not None:
+            terms += level * self.group_weights() * sizes**2 / (self._group_norms(sizes) + TINY)
+        return terms
+
     def group_weights(self) -> Array:
         """(p,): for each feature, the weight of its group's norm."""
         if self.groups is None or not self.form.group:
@@ -68,6 +79,16 @@ class Penalty:
     def _group_norms(self, values: Array) -> Array:
         assert self.groups is not None
         return np.sqrt(np.bincount(self.groups, values**2))[self.groups]
+
+
+def _tapered(sizes: Array, thresholds: Array, knots: tuple[tuple[float, float], ...]) -> Array:
+    """The integral of an l1 term's slope, from zero to each size."""
+    total, start, slope = np.zeros(len(sizes)), 0.0, 1.0
+    for stop, next_slope in knots:
+        within = np.clip(sizes - start * thresholds, 0, (stop - start) * thresholds)
+        total += within * (slope * thresholds + (next_slope - slope) / (stop - start) * within / 2)
+        start, slope = stop, next_slope
+    return total + slope * thresholds * np.maximum(sizes - start * thresholds, 0)
 
 
 def make_penalty(

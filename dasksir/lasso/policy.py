@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from dasksir.lasso.trace import leading
-from dasksir.matrix.reader import Array
+from dasksir.matrix.reader import SINGLE_BYTES, Array
 from dasksir.matrix.requests import highest
 from dasksir.matrix.rounding import HUGE, TINY
 
@@ -30,8 +30,6 @@ NOISE_LEVEL = 5.0
 """In standard errors; few unrelated features have a larger product with a residual."""
 PASS_RATIO, PER_ACTIVE = 20, (3, 8)
 """Features per member that justify one more newcomer per active one; the bounds on those."""
-PART_OF_WANTED, PART_OF_ROOM = 4, 10
-"""A pass that brings in less than a quarter of the wanted, or a tenth of the room, is wasted."""
 SUSPECT, TIE_DIVISOR = 0.9, 100
 """A possible violator claims at least this pull, and a trace of its own keeps those in order."""
 
@@ -42,7 +40,7 @@ def active_until_look(active: int) -> int:
 
 
 def active_until_pass(active: int) -> int:
-    """Beyond this, the working set is likely to lack features that a solution needs."""
+    """Beyond this, the candidates are likely to lack features that a solution needs."""
     return active_until_look(active) + min(active, CHEAP)
 
 
@@ -66,7 +64,7 @@ def steps_to_turn(errors: Array) -> float:
 
 
 def in_sight(penalties: Array, trusted: int, errors: Array, n: int) -> int:
-    """How many of the penalties the working set may serve.
+    """How many of the penalties the candidates may serve.
 
     Once unrelated features enter, halving the penalty brings more than the last pass foresaw.
     """
@@ -76,7 +74,7 @@ def in_sight(penalties: Array, trusted: int, errors: Array, n: int) -> int:
     return leading(penalties >= min(penalties[max(trusted, 1) - 1], lucky) / 2)
 
 
-# Which members of the working set a fold's descent takes in.
+# Which candidates of one block a fold's descent takes in.
 
 HORIZON = 6
 """Penalties for which the entering features can be foreseen."""
@@ -95,29 +93,24 @@ def likeliest(pressure: Array, active: int) -> Array:
     return highest(np.minimum(pressure, HUGE), count)
 
 
-# The size of the working set.
+# The number of candidates.
 
-UNWIELDY = 8000
-"""Beyond this size a working set is cleared of idle features, even if there is room."""
-FEATURES_A_RESPONSE = 650
-"""What a response typically comes to need; this sets how many are solved at once."""
-FEW = 200
-"""With fewer other features than this for each response, taking them all in beats a pass."""
+VECTOR_SHARE, VECTORS_A_FOLD = 0.1, 5
+"""Of a worker's memory, for the vectors of a pass; and how many of those a path typically has."""
+SEED_BOUNDS = 200, 1000
 EXTRA = 100
 """Features that a pass may always bring; so few cost next to nothing."""
-SPARE = 1.1
-"""A pass may bring this many times the features asked for, since it keeps ties."""
 MOST_STALLS = 4
 """Each pass in a row that verifies nothing makes the next twice as thorough, this many times."""
 
 
-def responses_at_once(room: int) -> int:
-    return max(1, min(room, UNWIELDY) // FEATURES_A_RESPONSE)
+def responses_at_once(memory: float, n: int, n_folds: int) -> int:
+    return max(1, int(VECTOR_SHARE * memory / (VECTORS_A_FOLD * (n_folds + 1) * n * SINGLE_BYTES)))
 
 
-def has_room_for_another_response(wanted: int, free: int) -> bool:
-    """A new response needs as many features as the others, and they go on growing."""
-    return 3 * wanted < free
+def seeds(p: int) -> int:
+    """For one of several responses. A path of noise draws on the strongest percent or so."""
+    return int(np.clip(p / 100, *SEED_BOUNDS))
 
 
 def newcomers(active: int, members: int, p: int) -> int:
@@ -129,9 +122,20 @@ def newcomers(active: int, members: int, p: int) -> int:
     return int(EXTRA + np.clip(p / (PASS_RATIO * members + 1), *PER_ACTIVE) * active)
 
 
-def fewest_newcomers(wanted: int, responses: int, room: int) -> int:
-    """If fewer fit, passes would crawl; it is better to put off a response, or shorten the last."""
-    return max(1, wanted // PART_OF_WANTED if responses > 1 else min(wanted, room // PART_OF_ROOM))
+# One block, or many.
+
+ONE_BLOCK, CHEAP_GRAM = 1500, 3e10
+"""A Gram matrix of this many features, or of this many products, costs less than sweeps would."""
+CROWDED = 0.25
+"""With this many active features for each sample, sweeps over blocks converge slowly."""
+BLOCK = 128
+"""Candidates that are solved together: enough for most runs of strong linkage."""
+WORTH_A_SWEEP = 0.93
+"""Sweeps pass over a feature of less pressure at their start. It is checked when they end."""
+
+
+def suits_one_block(size: int, n: int, active: int) -> bool:
+    return size <= ONE_BLOCK or size**2 * n <= CHEAP_GRAM or active > CROWDED * n
 
 
 # The check.

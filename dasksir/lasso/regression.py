@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from dasksir.errors import DasksirWarning, InputError
+from dasksir.lasso.candidates import Candidates
 from dasksir.lasso.path import Fit
 from dasksir.lasso.penalty import Penalty, make_penalty
 from dasksir.lasso.solver import solve
 from dasksir.lasso.tuning import Tuning, make_tuning
-from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.alignment import in_order_of
 from dasksir.matrix.arrays import as_matrix
 from dasksir.matrix.driver import Driver
@@ -125,8 +125,8 @@ def regress(
     adjusted = setup.adjusted(response[:, None])
     scan = moment_scan(setup, np.zeros(len(response), int), adjusted / adjusted.std(), _marginal)
     design, answer = yield from first_pass(setup, scan, response)
-    working = yield from WorkingSet.seeded(design, penalty, answer["chosen"], answer["columns"])
-    (fit,) = yield from solve(working, response[:, None], tuning)
+    candidates = yield from Candidates.seeded(design, penalty, answer["chosen"])
+    (fit,) = yield from solve(candidates, response[:, None], tuning)
     return design, fit
 
 

@@ -4,229 +4,161 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from dasksir.lasso import fold_tasks, policy
+from dasksir.lasso.candidates import Candidates
 from dasksir.lasso.descent import NOT_CONVERGED
-from dasksir.lasso.fold_problem import Problem
-from dasksir.lasso.fold_tasks import Action, Stretch
+from dasksir.lasso.fold import Leg, Problem
+from dasksir.lasso.fold_tasks import Action
 from dasksir.lasso.kkt import KKTScan, typical_unit
 from dasksir.lasso.path import Fit, Path
 from dasksir.lasso.tuning import RATIO, Tuning
-from dasksir.lasso.working_set import WorkingSet
-from dasksir.matrix.engine import Shared
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Program, Tasks
+from dasksir.matrix.requests import Program, Together
+from dasksir.study.passes import strongest_of_each
 
 
 def solve(
-    working: WorkingSet,
-    responses: Array,
-    tuning: Tuning,
-    factors: Sequence[Array] | None = None,
+    first: Candidates, responses: Array, tuning: Tuning, factors: Sequence[Array] | None = None
 ) -> Program[list[Fit]]:
-    """Fit each column of `responses`, growing the working set as needed.
+    """Fit each column of `responses`. Each goes on to its own candidates, and all share passes.
 
-    A finished fit's features may leave the working set; `WorkingSet.recall` brings them back.
-
-    `factors` gives each response (folds + 1) × working set multipliers of the penalty. The fit is
-    then confined to the working set, and makes no pass.
+    `factors` gives each response (folds + 1) × candidates multipliers of the penalty. The fit is
+    then confined to the first candidates, and makes no pass.
     """
-    return _Solver(working, responses, tuning, factors).run()
+    design, setup = first.design, first.design.setup
+    covariates, columns = setup.covariates[design.order], setup.adjusted(responses)[design.order].T
+    seeds: Sequence[Array | None] = [None] * len(columns)
+    if factors is None and len(columns) > 1 and not first.known.all():
+        seeds = yield from strongest_of_each(design, responses, policy.seeds(len(design.mean)))
+    solvers = [
+        _Solver(first, covariates, column.copy(), tuning, own)
+        for column, own in zip(columns, repeat(None) if factors is None else factors, strict=False)
+    ]
+    at_once = policy.responses_at_once(setup.memory, len(covariates), design.n_folds)
+    fits = yield Together(list(map(_Solver.run, solvers, seeds)), at_once)
+    if not all(fit.converged for fit in fits):
+        design.warn(NOT_CONVERGED)
+    return fits
 
 
 class _Solver:
     def __init__(
         self,
-        working: WorkingSet,
-        responses: Array,
+        candidates: Candidates,
+        covariates: Array,
+        response: Array,
         tuning: Tuning,
-        factors: Sequence[Array] | None,
+        factors: Array | None,
     ) -> None:
-        self.working, self.design, self.factors = working, working.design, factors
-        self.responses = self.design.setup.adjusted(responses)[self.design.order]
+        self.candidates, self.design, self.factors = candidates, candidates.design, factors
+        self.covariates, self.response = covariates, response
         self.bounds = self.design.bounds[: self.design.n_folds + 1]
-        self.paths = [Path(r, tuning, np.diff(self.bounds)) for r in range(responses.shape[1])]
+        self.path = Path(tuning, np.diff(self.bounds))
         self.stalls = 0
-        self.at_once = policy.responses_at_once(working.room)
-        self._pose()
 
-    def _pose(self) -> None:
-        working, setup = self.working, self.design.setup
-        covariates = setup.covariates[self.design.order]
-        products = working.columns.value.times(np.hstack([covariates, self.responses]))
-        parts = working.features, self.bounds, covariates, self.responses, products
-        self.problem = Shared(Problem(*parts, setup.memory))
-        self.penalty = self.working.penalty.take(working.features)
-
-    def run(self) -> Program[list[Fit]]:
-        yield from self._take_all_if_few()
-        fits: dict[Path, Fit] = {}
-        while waiting := [path for path in self.paths if path not in fits]:
-            complete = self.factors is not None or self.working.known.all()
-            live = waiting if complete else waiting[: self.at_once]
-            if complete:
-                for path in live:
-                    path.trusted = None
-            yield from self._set_grids([path for path in live if not path.verified])
-            yield from self._advance(live)
-            if complete:
-                for path in live:
-                    path.verified = path.solved
+    def run(self, seeds: Array | None) -> Program[Fit]:
+        path = self.path
+        if seeds is not None:
+            self.candidates = yield from Candidates.seeded(
+                self.design, self.candidates.overall, seeds
+            )
+        while not path.end:
+            is_complete = self.factors is not None or self.candidates.known.all()
+            if is_complete:
+                path.trusted = None
+            if not path.verified:
+                yield from self._set_grid()
+            while path.solved < path.reach:
+                path.extend((yield from self._ask("lasso-paths", fold_tasks.advance, self._next)))
+            if is_complete:
+                path.verified = path.solved
             else:
-                yield from self._check(live)
-            fits |= yield from self._polish([path for path in live if path.end])
-        if (
-            not all(fit.converged for fit in fits.values())
-            and NOT_CONVERGED not in self.design.warnings
-        ):
-            self.design.warnings.append(NOT_CONVERGED)
-        return [fits[path] for path in self.paths]
+                yield from self._check()
+        chosen = path.choose()
+        answers = yield from self._ask(
+            "lasso-paths", fold_tasks.polish, lambda fold: self._leg(fold, chosen, chosen + 1)
+        )
+        del self.candidates  # so that they leave the workers
+        return path.result(chosen, answers, self.design.order)
 
-    def _take_all_if_few(self) -> Program[None]:
-        """If the responses would soon draw in most other features, passes are not worth it."""
-        working, rest = self.working, np.flatnonzero(~self.working.known)
-        few = 0 < len(rest) < policy.FEW * len(self.paths)
-        if self.factors is None and few and len(working) + len(rest) < working.room:
-            yield from working.add(rest)
-            self._pose()
+    def _ask(self, stage: str, action: Action, leg: Callable[[int], Leg]) -> Program[list[Any]]:
+        """Each fold's answer."""
+        candidates, samples = self.candidates, (self.bounds, self.covariates, self.response)
+        problem = Problem(
+            candidates.features, *samples, candidates.is_one_block, candidates.tolerance
+        )
+        jobs = [(action, fold, leg(fold)) for fold in range(len(self.bounds))]
+        return candidates.converse(stage, fold_tasks.start, problem, jobs)
 
-    def _ask(
-        self, stage: str, action: Action, paths: list[Path], stretch: Callable[[Path, int], Stretch]
-    ) -> Program[list[list[Any]]]:
-        """For each path, each fold's answer."""
-        if not paths:
-            return []
-        folds = range(len(self.bounds))
-        jobs = [(action, fold, [stretch(path, fold) for path in paths]) for fold in folds]
-        operands = self.working.columns, self.working.gram, self.problem
-        answers = yield Tasks(stage, fold_tasks.run, operands, jobs)
-        return [list(alike) for alike in zip(*answers, strict=True)]
-
-    def _stretch(self, path: Path, fold: int, start: int, stop: int) -> Stretch:
-        penalty = self.penalty
+    def _leg(self, fold: int, start: int, stop: int) -> Leg:
+        penalty, part = self.candidates.penalty, slice(start, stop)
         if self.factors is not None:
-            own, common = self.factors[path.response][fold], penalty.factors
+            own, common = self.factors[fold], penalty.factors
             penalty = replace(penalty, factors=own * np.where(np.isinf(own), 1, common))
-        part = slice(start, stop)
-        return Stretch(path.response, penalty, path.penalties[part], path.traces[fold][part])
+        return Leg(penalty, self.path.penalties[part], self.path.traces[fold][part])
 
-    def _unverified(self, path: Path, fold: int) -> Stretch:
-        return self._stretch(path, fold, path.verified, path.solved)
+    def _next(self, fold: int) -> Leg:
+        path = self.path
+        leg = self._leg(fold, max(path.solved - 2, 0), min(path.solved + policy.BATCH, path.reach))
+        return replace(leg, max_active=path.max_active)
 
-    def _set_grids(self, paths: list[Path]) -> Program[None]:
-        # On a fixed lattice of penalties, the result cannot depend on the first working set.
-        spreads = np.sqrt(np.mean(self.responses**2, axis=0))
-        spreads[spreads == 0] = 1
+    def _unverified(self, fold: int) -> Leg:
+        return self._leg(fold, self.path.verified, self.path.solved)
 
-        def opening(path: Path, fold: int) -> Stretch:
-            return replace(self._stretch(path, fold, 0, 0), penalties=spreads[[path.response]])
+    def _set_grid(self) -> Program[None]:
+        # On a fixed lattice of penalties, the result cannot depend on the first candidates.
+        spread = np.sqrt(np.mean(self.response**2, keepdims=True))
+        spread[spread == 0] = 1
+        powers = yield from self._ask(
+            "lasso-paths",
+            fold_tasks.entry_power,
+            lambda fold: replace(self._leg(fold, 0, 0), penalties=spread),
+        )
+        self.path.cut(0)
+        self.path.penalties = self.path.tuning.grid(spread[0] * RATIO ** min(powers))
 
-        powers = yield from self._ask("lasso-paths", fold_tasks.entry_power, paths, opening)
-        for path, each in zip(paths, powers, strict=True):
-            path.cut(0)
-            path.penalties = path.tuning.grid(spreads[path.response] * RATIO ** min(each))
-
-    def _advance(self, paths: list[Path]) -> Program[None]:
-        def batch(path: Path, fold: int) -> Stretch:
-            start, stop = max(path.solved - 2, 0), min(path.solved + policy.BATCH, reach[path])
-            return replace(self._stretch(path, fold, start, stop), max_active=path.max_active)
-
-        while paths := [path for path in paths if path.solved < path.reach]:
-            reach = {path: path.reach for path in paths}
-            answers = yield from self._ask("lasso-paths", fold_tasks.advance, paths, batch)
-            for path, each in zip(paths, answers, strict=True):
-                path.extend(each)
-
-    def _check(self, paths: list[Path]) -> Program[None]:
+    def _check(self) -> Program[None]:
         """One pass: take in the suspects, and keep the solutions that they leave optimal."""
-        unit = typical_unit(self.working)
-
-        def loosely(path: Path, fold: int) -> Stretch:
-            slack = policy.slack(not path.has_turned, unit) / 2**self.stalls
-            return replace(self._unverified(path, fold), slack=slack)
-
-        keep, is_short = self._make_room(paths)
-        summaries = yield from self._ask("residuals", fold_tasks.probe, paths, loosely)
-        goes_on = [not path.has_turned for path in paths for _ in self.bounds]
-        scan = KKTScan(self.working, sum(summaries, []), goes_on, keep)
+        path, design, overall = self.path, self.design, self.candidates.overall
+        goes_on = not path.has_turned
+        keep = self._make_room(may_drop=goes_on)
+        slack = policy.slack(goes_on, typical_unit(design, overall)) / 2**self.stalls
+        summaries = yield from self._ask(
+            "residuals", fold_tasks.summarise, lambda f: replace(self._unverified(f), slack=slack)
+        )
+        scan = KKTScan(design, overall, self.candidates.known, summaries, goes_on, keep)
         del summaries
-        answer = yield scan
-        newcomers, covered = scan.verdict(answer, self.working.penalty, keep)
+        newcomers, cleared = scan.verdict((yield scan), overall, keep)
         del scan
-        violators = yield from self._admit(newcomers, answer.get("columns"), paths)
-        cleared = np.reshape(covered, (len(paths), -1)).min(axis=1).tolist()
-        progress = max(map(Path.review, paths, violators, cleared))
-        self.stalls = 0 if progress else min(self.stalls + 1, policy.MOST_STALLS)
-        if not progress and is_short and self.stalls == policy.MOST_STALLS:
-            raise self.working.too_large(len(self.working) + 1)
+        has_progressed = path.review((yield from self._admit(newcomers)), cleared)
+        self.stalls = 0 if has_progressed else min(self.stalls + 1, policy.MOST_STALLS)
 
-    def _admit(
-        self, features: Array, stored: Array | None, paths: list[Path]
-    ) -> Program[list[Array]]:
+    def _admit(self, features: Array) -> Program[Array]:
         """Add features, and count those that each unverified solution should have had."""
         if not len(features):
-            return [np.zeros(path.solved - path.verified) for path in paths]
-        yield from self.working.add(features, stored)
-        self._pose()
-        new = np.isin(self.working.features, features)
-        only_new = replace(self.penalty, factors=np.where(new, self.penalty.factors, np.inf))
+            return np.zeros(self.path.solved - self.path.verified)
+        self.candidates = self.candidates.joined_by(features, self.path.active[-1])
+        self.candidates = yield from self.candidates.without_twins()
+        penalty, is_new = self.candidates.penalty, np.isin(self.candidates.features, features)
+        only_new = replace(penalty, factors=np.where(is_new, penalty.factors, np.inf))
         counts = yield from self._ask(
             "lasso-paths",
             fold_tasks.count_violators,
-            paths,
-            lambda path, fold: replace(self._unverified(path, fold), penalty=only_new),
+            lambda fold: replace(self._unverified(fold), penalty=only_new),
         )
-        return [np.max(each, axis=0) for each in counts]
+        return np.max(counts, axis=0)
 
-    def _make_room(self, paths: list[Path]) -> tuple[int, bool]:
-        """How many features the next pass may bring, and whether that is fewer than wanted.
-
-        If they would not fit, idle features go, and then work is put off, which shortens `paths`.
-        """
-        working, members, is_tidy = self.working, len(self.working), False
-        while True:
-            active = sum(path.active[-1] for path in paths)
-            wanted = policy.newcomers(active, members, len(self.design.mean)) * 2**self.stalls
-            free = int((working.room - len(working)) / policy.SPARE)
-            is_handy = is_tidy or self.stalls or len(working) + wanted <= policy.UNWIELDY
-            if wanted <= free and is_handy:
-                if len(paths) == self.at_once and policy.has_room_for_another_response(
-                    wanted, free
-                ):
-                    self.at_once += 1
-                return wanted, False
-            if is_tidy:
-                if free >= policy.fewest_newcomers(wanted, len(paths), working.room):
-                    return free, True
-                self._put_off(paths, len(working) + wanted)
-            self._drop_idle_features(paths)
-            is_tidy = True
-
-    def _put_off(self, paths: list[Path], needed: int) -> None:
-        """Give up the last response, to start it again later, or the far end of the only one."""
-        if len(paths) > 1:
-            paths.pop().restart()
-            self.at_once = len(paths)
-        elif paths[0].solved > paths[0].verified + 1:
-            paths[0].cut((paths[0].verified + paths[0].solved + 1) // 2)
-        else:
-            raise self.working.too_large(needed)
-
-    def _drop_idle_features(self, paths: list[Path]) -> None:
-        used = [trace.features for path in paths for trace in path.traces]
-        used.append(self.working.features[self.penalty.factors == 0])
-        self.working.shrink_to(self.working.penalty.whole_groups(np.unique(np.concatenate(used))))
-        self._pose()
-
-    def _polish(self, paths: list[Path]) -> Program[dict[Path, Fit]]:
-        chosen = {path: path.choose() for path in paths}
-
-        def final(path: Path, fold: int) -> Stretch:
-            return self._stretch(path, fold, chosen[path], chosen[path] + 1)
-
-        answers = yield from self._ask("lasso-paths", fold_tasks.polish, paths, final)
-        pairs = zip(paths, answers, strict=True)
-        return {path: path.result(chosen[path], each, self.design.order) for path, each in pairs}
+    def _make_room(self, *, may_drop: bool) -> int:
+        """How many features the next pass may bring. If that makes many, the idle ones go."""
+        candidates, active, n = self.candidates, self.path.active[-1], len(self.response)
+        size = len(candidates.features)
+        wanted = policy.newcomers(active, size, len(self.design.mean)) * 2**self.stalls
+        if may_drop and not self.stalls and not policy.suits_one_block(size + wanted, n, 0):
+            used = [trace.features for trace in self.path.traces]
+            self.candidates = candidates.needing_only(np.concatenate(used))
+        return wanted

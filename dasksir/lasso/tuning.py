@@ -20,6 +20,11 @@ TURN_STEPS, TURN_DEGREES = 2, 4
 by what this many idle degrees of freedom would add. Less can be a ripple."""
 PATIENCE = 20
 """A path also ends after this many steps that together gain less than one degree of freedom."""
+FINAL_TOLERANCE = 1e-9
+"""Of the chosen solution's optimality conditions, as a share of the penalty."""
+PATH_TOLERANCE, ROUGH_TOLERANCE = 1e-6, 5e-3
+"""Of the other solutions, which only compare errors. The second is for candidates that are too many
+for one Gram matrix, and leaves a cross-validation error right to about four digits."""
 TIED = 1e-9
 """Errors within this share of each other differ by rounding, and the larger penalty is chosen."""
 PERFECT = 1e-5

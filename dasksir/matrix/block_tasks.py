@@ -88,16 +88,18 @@ def finish(totals: list[Any], scans: Boxed, columns: slice) -> dict[str, Any]:
     return {"results": [s.finish(t, columns) for s, t in zip(scans.value, totals, strict=True)]}
 
 
-def scan_stripe(block: Block | Recipe, scans: Boxed, share: float) -> dict[str, Any]:
-    """Scan whole columns, and offer the likeliest to be chosen so as to save a second read."""
+def scan_stripe(block: Block | Recipe, scans: Boxed, expected: Array) -> dict[str, Any]:
+    """Scan whole columns, and offer the likeliest to be chosen so as to save a second read.
+
+    `expected` says, for each scan, how many of those whose values it wants should be here.
+    """
     block = load(block)
     answer = finish(accumulate(block, scans), scans, block.columns)
-    if share:
+    if expected.any():
         likely = np.empty(0, int)
-        for scan, result in zip(scans.value, answer["results"], strict=True):
-            if scan.keep:
-                expected = scan.keep * share
-                quota = int(SURPLUS * expected + DEVIATIONS * math.sqrt(expected)) + DEVIATIONS
+        for count, result in zip(expected, answer["results"], strict=True):
+            if count:
+                quota = int(SURPLUS * count + DEVIATIONS * math.sqrt(count)) + DEVIATIONS
                 likely = np.union1d(likely, highest(result["priority"], quota))
         features, _, values = take(block, likely + block.columns.start)
         answer["offered"] = features, values

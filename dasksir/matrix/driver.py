@@ -15,7 +15,17 @@ from threadpoolctl import ThreadpoolController
 
 from dasksir.matrix.engine import task
 from dasksir.matrix.journal import Journal
-from dasksir.matrix.requests import Gather, Program, Request, Rounds, Scan, Tasks, Total, Visit
+from dasksir.matrix.programs import Queue
+from dasksir.matrix.requests import (
+    Dialogues,
+    Gather,
+    Program,
+    Rounds,
+    Tasks,
+    Together,
+    Total,
+    Visit,
+)
 from dasksir.matrix.shelves import Shelves
 from dasksir.matrix.view import View
 
@@ -45,35 +55,22 @@ class Driver:
         self.seconds = defaultdict(float) if seconds is None else seconds
 
     def run(self, programs: Sequence[Program[T]]) -> list[T]:
-        results: dict[int, T] = {}
-        waiting: dict[int, Request] = {}
-
-        def resume(number: int, answer: Any) -> None:
-            """Let a program go on until it needs X, or ends."""
-            try:
-                request = programs[number].send(answer)
-                while isinstance(request, Tasks):
-                    answer = self._step(request.stage, partial(self._run_tasks, request))
-                    request = programs[number].send(answer)
-                waiting[number] = request
-            except StopIteration as stop:
-                results[number] = stop.value
-
+        queue, results = Queue(self._tasks_step), list[T]()
         # Tasks are the unit of parallelism; BLAS threads on top would oversubscribe the cores.
         with _thread_pools().limit(limits=1):
-            for number in range(len(programs)):
-                resume(number, None)
-            while waiting:
-                kind = next(k for k in (Visit, Rounds, Gather, Total, Scan) if _of_kind(waiting, k))
-                numbers = _of_kind(waiting, kind)
-                requests = [waiting.pop(number) for number in numbers]
+            queue.start(Together(programs, len(programs)), results.extend)
+            while queue.waiting:
+                requests, replies = queue.next_alike()
                 answers = self._step(requests[0].stage, partial(self._read, requests))
                 if self.journal is not None:
                     self._timed("checkpoints", self.journal.save)
                 del requests  # so that features which a program lets go of leave the workers
-                for number, answer in zip(numbers, answers, strict=True):
-                    resume(number, answer)
-        return [results[number] for number in range(len(programs))]
+                for reply, answer in zip(replies, answers, strict=True):
+                    reply(answer)
+        return results
+
+    def _tasks_step(self, request: Tasks) -> Any:
+        return self._step(request.stage, partial(self._run_tasks, request))
 
     def _step(self, stage: str, compute: Callable[[], Any]) -> Any:
         timed = partial(self._timed, stage, partial(self.engine.surviving, compute))
@@ -98,6 +95,8 @@ class Driver:
             return self.shelves.visit(requests)
         if isinstance(requests[0], Rounds):
             return self.shelves.exchange(requests)
+        if isinstance(requests[0], Dialogues):
+            return self.shelves.converse(requests)
         if isinstance(requests[0], Gather):
             return self.view.gather([request.features for request in requests])
         watch = partial(self._watch, requests[0].stage)
@@ -120,7 +119,3 @@ class Driver:
         tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
         with tqdm(total=len(tasks), desc=title, unit="block") as bar:
             return self.engine.compute(tasks, bar.update)
-
-
-def _of_kind(waiting: dict[int, Request], kind: type) -> list[int]:
-    return sorted(number for number, request in waiting.items() if isinstance(request, kind))

@@ -34,6 +34,8 @@ OPERAND_SHARE = 0.2
 """Share of a worker's memory that operands may keep between steps."""
 BROADCAST_WORKERS = 8
 """More workers than this fetch operands from each other, when they need them."""
+FAN_IN = 4
+"""Partial sums that one task adds: more would crowd its memory."""
 LIMITS = (
     "most likely for lack of memory or time; raise --memory-limit, or the jobs' memory or wall time"
 )
@@ -63,6 +65,13 @@ def task(stage: str, function: Callable[..., Any], *inputs: Any, **constants: An
     layer = {key: Task(key, partial(function, **constants), *arguments)}
     earlier = [each for each in inputs if isinstance(each, Delayed)]
     return Delayed(key, HighLevelGraph.from_collections(key, layer, earlier))
+
+
+def added_up(parts: list[Any], add: Callable[..., Any]) -> Any:
+    """The last of a tree of tasks."""
+    while len(parts) > 1:
+        parts = [task("add-up", add, *parts[i : i + FAN_IN]) for i in range(0, len(parts), FAN_IN)]
+    return parts[0]
 
 
 class Graph:

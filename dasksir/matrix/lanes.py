@@ -16,6 +16,7 @@ from numba.extending import intrinsic, models, register_model
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 8 if "+avx512f" in _FEATURES else 4
+SINGLE_LANES = 2 * LANES
 ALIGNMENT = 8
 """Samples. It is the same on every processor, as a cluster may mix them."""
 BITS, CODES = 2, 4
@@ -26,6 +27,11 @@ _BYTE, _TWO_BYTES, _INDEX, _WORD = map(ir.IntType, (8, 16, 32, 64))
 _WORDS = ir.VectorType(_WORD, LANES)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _SINGLES = ir.VectorType(ir.FloatType(), LANES)
+_REGISTER = ir.VectorType(ir.FloatType(), SINGLE_LANES)
+
+
+def padded_length(n: int) -> int:
+    return n + -n % ALIGNMENT
 
 
 class _Lanes(types.Type):
@@ -134,6 +140,20 @@ def values_at(typing: Any, stored: Any, feature: Any, sample: Any, levels: Any) 
     return _lanes(stored, types.intp, types.intp, _lanes), emit
 
 
+@intrinsic
+def prefetch(typing: Any, stored: Any, feature: Any, sample: Any) -> Any:
+    """Ask for the cache line that `values_at` would read."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        matrix, row, column = arguments
+        column = builder.udiv(column, _WORD(CODES if stored.dtype == types.uint8 else 1))
+        address = _address(context, builder, stored, (matrix, row, column), _BYTE)
+        for_reading, keep, is_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, keep, is_data)
+
+    return types.void(stored, types.intp, types.intp), emit
+
+
 def _looked_up(context: Any, builder: Any, stored: Any, arguments: Any) -> Any:
     """The level of each packed call: one permutation, where the processor has it."""
     matrix, row, sample, levels = arguments
@@ -186,6 +206,50 @@ def add_up(typing: Any, lanes: Any) -> Any:
         return _call(builder, name, ir.DoubleType(), zero, arguments[0], fastmath=["reassoc"])
 
     return types.float64(_lanes), emit
+
+
+@intrinsic
+def add_singles(
+    typing: Any, out: Any, row: Any, earlier: Any, count: Any, values: Any, sample: Any, column: Any
+) -> Any:
+    """Fill a `row` of `out` with an `earlier` one, plus `count` times some singles of `values`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        target, source = (
+            _address(context, builder, out, (arguments[0], each, _WORD(0)), _REGISTER)
+            for each in arguments[1:3]
+        )
+        added = builder.load(_address(context, builder, values, arguments[4:], _REGISTER), align=1)
+        added = builder.fmul(added, _repeated(builder, arguments[3], SINGLE_LANES))
+        builder.store(builder.fadd(builder.load(source, align=1), added), target, align=1)
+
+    index = types.intp
+    return types.void(out, index, index, types.float32, values, index, index), emit
+
+
+@intrinsic(prefer_literal=True)
+def add_looked_up(
+    typing: Any, out: Any, row: Any, column: Any, tables: Any, codes: Any, count: Any
+) -> Any:
+    """Add to some singles of `out` a row of each of `count` tables, chosen by that row's bytes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        target, terms = _address(context, builder, out, arguments, _REGISTER), []
+        first = context.make_array(tables)(context, builder, arguments[3]).data
+        for place in range(count.literal_value):
+            where = arguments[4], arguments[1], _WORD(place)
+            byte = builder.zext(
+                builder.load(_address(context, builder, codes, where, _BYTE)), _WORD
+            )
+            table = builder.gep(
+                builder.bitcast(first, _REGISTER.as_pointer()), [_WORD(place << _BYTE.width)]
+            )
+            terms.append(builder.load(builder.gep(table, [byte]), align=1))
+        while len(terms) > 1:  # as a tree, so that the additions need not wait for each other
+            terms = [*terms[2:], builder.fadd(*terms[:2])]
+        builder.store(builder.fadd(builder.load(target, align=1), terms[0]), target, align=1)
+
+    return types.void(out, types.intp, types.intp, tables, codes, count), emit
 
 
 @intrinsic

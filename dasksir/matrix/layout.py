@@ -84,6 +84,25 @@ def split(items: Sequence[Any], most: int) -> list[list[Any]]:
     return [list(items[start:stop]) for start, stop in pairwise(edges)]
 
 
+def cut_at_gaps(positions: Array, size: int) -> Array:
+    """Bounds of runs of about this size, at wide gaps, where linkage is likely weak.
+
+    The `positions` are sorted, and equal ones stay together.
+    """
+    gaps, bounds = np.diff(positions, prepend=0), [0]
+    while len(positions) - bounds[-1] > size + size // 2:
+        first = bounds[-1] + max(size // 2, 1)
+        window = gaps[first : first + size + 1]
+        if window.any():
+            nearness = -np.abs(np.arange(len(window)) - size // 2) / size
+            bounds.append(first + int(np.where(window, window + nearness, -1).argmax()))
+        elif gaps[first:].any():
+            bounds.append(first + int((gaps[first:] > 0).argmax()))
+        else:
+            break
+    return np.array([*bounds, len(positions)])
+
+
 def evenly_spaced(total: int, most: int) -> Array:
     """Up to `most` of the places below `total`."""
     count = min(total, most)

@@ -102,6 +102,14 @@ class Calls:
         kernels.pick_samples(self.codes, padded, codes)
         return Calls(codes, slice(0, n), self.gap)
 
+    def trimmed(self) -> tuple[Array, Array | slice]:
+        """Codes for the kernels, without the ends that hold no sample, and the samples' places."""
+        samples = self.samples
+        if isinstance(samples, slice):
+            return filled_up(self.codes), samples
+        first, last = (samples.min() // CODES, samples.max() // CODES) if len(samples) else (0, -1)
+        return filled_up(self.codes[:, first : last + 1]), samples - CODES * first
+
     def toarray(self) -> Array:
         levels = COUNT_OF_CODE.astype(self.gap.dtype)
         levels[GAP] = self.gap
@@ -110,9 +118,9 @@ class Calls:
 
     def products(self, vectors: Array, levels: Array) -> Array:
         """Features × k products with samples × k vectors, for features × codes of values."""
-        codes = filled_up(self.codes)
+        codes, samples = self.trimmed()
         rows = aligned(vectors.shape[1], _width(codes))
-        rows[:, self.samples] = vectors.T
+        rows[:, samples] = vectors.T
         out = np.zeros((len(rows), len(codes)))
         kernels.multiply(codes, levels, rows, out)
         return out.T
@@ -174,13 +182,10 @@ class PackedColumns:
     def _own_bytes(self) -> tuple[Array, slice]:
         """Codes that hold little besides these samples, and the samples' place in them."""
         samples = self.calls.samples
-        if isinstance(samples, slice):
-            return filled_up(self.calls.codes), samples
-        if not len(samples) or (np.diff(samples) != 1).any():
+        if not isinstance(samples, slice) and (not len(samples) or (np.diff(samples) != 1).any()):
             return filled_up(self.calls.tight().codes), slice(0, len(samples))
-        first, skipped = divmod(int(samples[0]), CODES)
-        codes = filled_up(self.calls.codes[:, first : samples[-1] // CODES + 1])
-        return codes, slice(skipped, skipped + len(samples))
+        codes, own = self.calls.trimmed()
+        return codes, own if isinstance(own, slice) else slice(own[0], own[-1] + 1)
 
 
 def _width(codes: Array) -> int:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from dasksir.matrix.layout import FAR, TILE, Block, order_of, steps
+from dasksir.matrix.lookups import looked_up_products
 from dasksir.matrix.packed import PackedColumns
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Scan
 from dasksir.matrix.storage import standardised
-from dasksir.matrix.tiles import single_products
 
 ROUNDING = 2e-5
 """Allowance for rounding in a product, as a share of the norms of its two factors."""
@@ -22,7 +23,7 @@ MANY_GAPS = 0.03
 SINGLE_RANGE = 1e15
 """A feature whose spread is beyond this, or its inverse, is scaled before it is made single."""
 MANY_VECTORS = 10
-"""From this many on, unpacking calls for BLAS is quicker than multiplying them packed."""
+"""From this many on, looking up the sums of packed calls is quicker than multiplying them."""
 
 
 class ProductScan(Scan):
@@ -38,7 +39,8 @@ class ProductScan(Scan):
     @classmethod
     def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Array]:
         if not isinstance(block.values, np.ndarray):
-            return [scan._of_compact(block) for scan in scans]
+            alike = groupby(scans, lambda scan: (id(scan.mean), id(scan.sd)))
+            return [each for _, own in alike for each in _of_compact(list(own), block)]
         means = [scan.mean[block.columns] for scan in scans]
         sds = [scan.sd[block.columns] for scan in scans]
         unit = np.max(sds, axis=0)
@@ -67,14 +69,17 @@ class ProductScan(Scan):
             results.append(centred * factor.astype(np.float32))
         return results
 
-    def _of_compact(self, block: Block) -> Array:
-        sd = self.sd[block.columns]
-        scale = np.where(sd > 0, sd, np.inf)
-        columns = standardised(block.values, self.mean[block.columns], scale, block.missing)
-        vectors = self.vectors[:, block.rows]
-        if isinstance(columns, PackedColumns) and len(vectors) >= MANY_VECTORS:
-            return single_products(columns, vectors)
-        return columns.times(vectors.T).T.astype(np.float32)
+
+def _of_compact(scans: Sequence[ProductScan], block: Block) -> list[Array]:
+    """For scans of the same standardised features."""
+    mean, sd = scans[0].mean[block.columns], scans[0].sd[block.columns]
+    columns = standardised(block.values, mean, np.where(sd > 0, sd, np.inf), block.missing)
+    vectors = np.vstack([scan.vectors[:, block.rows] for scan in scans])
+    if isinstance(columns, PackedColumns) and len(vectors) >= MANY_VECTORS:
+        products = looked_up_products(columns, vectors)
+    else:
+        products = columns.times(vectors.T).T.astype(np.float32)
+    return np.split(products, np.cumsum([len(scan.vectors) for scan in scans])[:-1])
 
 
 def _multiply(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+SINGLE_BYTES = np.dtype(np.float32).itemsize
 DOUBLE_BYTES = 8
 MISSING_CALL = -127
 """How int8 genotypes mark a missing call."""

@@ -29,11 +29,13 @@ class Scan(ABC):
     """A pass that gives a few numbers per feature.
 
     If `keep` is positive, `finish` must give each feature a "priority". The answer then also has
-    the `keep` features of highest positive priority as "chosen", and their values as "columns".
+    the `keep` features of highest positive priority as "chosen", and their values as "columns" if
+    it `needs_columns`.
     """
 
     stage: str
     keep = 0
+    needs_columns = True
 
     @classmethod
     @abstractmethod
@@ -93,6 +95,8 @@ class Held:
     operand: Any
     segment_starts: Sequence[int] | Array = (0,)
     """Some of the `bounds`."""
+    other_bytes: float = 0
+    """Of what the parts have beside the values."""
 
     @property
     def segments(self) -> list[list[slice]]:
@@ -161,8 +165,35 @@ class Rounds:
     jobs: list[Any]
 
 
-Request = Scan | Gather | Total | Tasks | Visit | Rounds
 T = TypeVar("T")
+Question = Callable[[list[Any], Any], Any]
+"""From the parts of one segment and the operand, an answer. All segments' are joined with `+`."""
+Dialogue = Generator[Question, Any, T]
+
+
+@dataclass
+class Dialogues:
+    """For each job, the result of `start(operand, job)`, which puts questions to the held features.
+
+    If those fit a worker, each job runs on one. Otherwise only questions and answers travel.
+    """
+
+    stage: str
+    held: Held
+    start: Callable[[Any, Any], Dialogue[Any]]
+    operand: Any
+    jobs: Sequence[Any]
+
+
+@dataclass
+class Together:
+    """The results of programs that run side by side, so many at a time, and share passes."""
+
+    programs: Sequence[Program[Any]]
+    at_once: int
+
+
+Request = Together | Scan | Gather | Total | Tasks | Visit | Rounds | Dialogues
 Program = Generator[Request, Any, T]
 
 

@@ -9,19 +9,19 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count, groupby, zip_longest
+from itertools import chain, count, groupby, zip_longest
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from dasksir.matrix import rounds
+from dasksir.matrix import dialogues, rounds
 from dasksir.matrix import shards as on
 from dasksir.matrix.block_tasks import Boxed
 from dasksir.matrix.engine import pinned, task
 from dasksir.matrix.layout import split
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Held, Rounds, Visit
+from dasksir.matrix.requests import Dialogues, Held, Rounds, Visit
 from dasksir.matrix.view import View
 
 SHARD_BYTES = 24 * 2**20
@@ -33,7 +33,9 @@ LIBRARY_BYTES = 400e6
 READ_SHARE = 0.15
 """Of a worker's memory. More features than this are read one shard for each worker at a time."""
 COPIED_BYTES = 128 * 2**20
-"""More than this is quicker to visit where it lies than to copy."""
+"""In rounds, more than this is quicker to visit where it lies than to copy."""
+TASKS_A_THREAD = 4
+"""For dialogues: enough to share the work evenly, and few enough to spare copies."""
 TEAMS = 2
 """Where segments share the work, one team's can be visited while the other's hub is heard."""
 
@@ -57,7 +59,30 @@ class _Shelf:
     slots: list[_Slot]
     losses: int
     """Of workers, when it was built."""
-    is_copied: bool
+    fits_one_worker: bool
+
+    @property
+    def nbytes(self) -> float:
+        return sum(slot.nbytes for slot in self.slots)
+
+    @property
+    def is_small(self) -> bool:
+        return self.fits_one_worker and self.nbytes <= COPIED_BYTES
+
+    @property
+    def bytes_a_worker(self) -> float:
+        in_memory = sum(slot.nbytes for slot in self.slots if math.isfinite(slot.nbytes))
+        return in_memory / (1 if self.fits_one_worker else len({s.home for s in self.slots}))
+
+    def hosts(self, addresses: list[str | None], count: int) -> list[str | None]:
+        """For its copies. They are the same each time, so that those are used again."""
+        first = addresses.index(home) if (home := self.slots[0].home) in addresses else 0
+        return [addresses[(first + k) % len(addresses)] for k in range(count)]
+
+    @property
+    def places(self) -> list[rounds.Place]:
+        segments = [list(slots) for _, slots in groupby(self.slots, lambda slot: slot.segment)]
+        return [rounds.Place(own[0].home, [slot.shard for slot in own]) for own in segments]
 
 
 class Shelves:
@@ -78,6 +103,26 @@ class Shelves:
         results = iter(self._compute(sum(teams, []), addresses))
         return [[rounds.answer_of(self.engine, next(results)) for _ in own] for own in teams]
 
+    def converse(self, requests: Sequence[Dialogues]) -> list[list[Any]]:
+        addresses = self._prepare([request.held for request in requests])
+        operands = self.engine.send([Boxed(request.operand) for request in requests])
+        shelves = [self._built[request.held] for request in requests]
+        total = sum(shelf.nbytes for shelf in shelves if shelf.fits_one_worker)
+        tasks, answers = {}, {}
+        for k, (request, operand, shelf) in enumerate(
+            zip(requests, operands, shelves, strict=True)
+        ):
+            if shelf.fits_one_worker:
+                count = math.ceil(TASKS_A_THREAD * self.engine.threads * shelf.nbytes / total)
+                homes = shelf.hosts(addresses, min(count, len(request.jobs)))
+                tasks[k] = dialogues.whole_tasks(request, operand, shelf.places, homes)
+            else:
+                where = shelf.places, self._threads_each
+                answers[k] = dialogues.spread(self.engine, request, operand, *where)
+        for k, lists in zip(tasks, self._compute(list(tasks.values()), addresses), strict=True):
+            answers[k] = list(chain(*lists))
+        return [answers[k] for k in range(len(requests))]
+
     def _prepare(self, needed: list[Held]) -> list[str | None]:
         """One read serves all that are not yet held. Gives the workers' addresses."""
         addresses = self.engine.addresses()
@@ -97,31 +142,40 @@ class Shelves:
         if not wanted:
             return
         memory = self.engine.worker_memory
-        room = min(HELD_SHARE * memory, (memory - LIBRARY_BYTES) / 2) / len({*wanted, *self._built})
-        plans = [self._plan(held, addresses, room) for held in wanted]
+        room = min(HELD_SHARE * memory, (memory - LIBRARY_BYTES) / 2)
+        room -= sum(shelf.bytes_a_worker for held, shelf in self._built.items() if self._has(held))
+        sizes = np.array([self._nominal_bytes(held) for held in wanted])
+        rooms = max(room, 0) * sizes / sizes.sum()
+        orders = self.engine.send([Boxed(on.Order(held, self.view.missing)) for held in wanted])
+        plans = [self._plan(*each, addresses) for each in zip(wanted, orders, rooms, strict=True)]
         slots = sum(plans, [])
         waves = [slots]
-        if sum(map(self._nominal_bytes, wanted)) > READ_SHARE * self.engine.worker_memory:
+        if sizes.sum() > READ_SHARE * self.engine.worker_memory:
             # Reading is quicker than building, and what is read ahead would fill the workers.
             queues = [[slot for slot in slots if slot.home == home] for home in addresses]
             waves = [[*filter(None, wave)] for wave in zip_longest(*queues)]
         for wave in waves:
             self._fill(wave, addresses)
-        for held, plan in zip(wanted, plans, strict=True):
-            is_small = sum(slot.nbytes for slot in plan) <= min(room, COPIED_BYTES)
-            self._built[held] = _Shelf(plan, self.engine.losses, is_small)
+        for held, plan, own in zip(wanted, plans, rooms, strict=True):
+            fits = sum(slot.nbytes for slot in plan) <= own
+            self._built[held] = _Shelf(plan, self.engine.losses, fits)
 
     def _nominal_bytes(self, held: Held) -> float:
-        return len(held.features) * self.view.shape[0] * self.view.bytes_each
+        return len(held.features) * self.view.shape[0] * self.view.bytes_each + held.other_bytes
 
-    def _plan(self, held: Held, addresses: list[str | None], room: float) -> list[_Slot]:
-        n_shards = max(math.ceil(self._nominal_bytes(held) / SHARD_BYTES), self._threads_each)
-        segments, first, slots = held.segments, next(self._turns), []
-        used = min(len(addresses), len(segments))
-        (order,) = self.engine.send([Boxed(on.Order(held, self.view.missing))])
+    def _plan(
+        self, held: Held, order: Any, room: float, addresses: list[str | None]
+    ) -> list[_Slot]:
+        segments, size = held.segments, self._nominal_bytes(held)
+        # One that will be copied anyway is built by all workers.
+        is_scattered = len(segments) == 1 and size <= min(room, COPIED_BYTES)
+        threads = self.engine.threads if is_scattered else self._threads_each
+        n_shards = max(math.ceil(size / SHARD_BYTES), threads)
+        used, first, slots = min(len(addresses), len(segments)), next(self._turns), []
         for number, segment in enumerate(segments):
-            home = addresses[(first + number * used // len(segments)) % len(addresses)]
-            for places in split(segment, math.ceil(n_shards / len(segments))):
+            for shard, places in enumerate(split(segment, math.ceil(n_shards / len(segments)))):
+                turn = shard if is_scattered else number * used // len(segments)
+                home = addresses[(first + turn) % len(addresses)]
                 features = held.features[places[0].start : places[-1].stop]
                 allowed = room * used * len(features) / len(held.features)
                 slots.append(_Slot(order, features, places, number, home, allowed))
@@ -166,13 +220,10 @@ class Shelves:
 
     def _teams(self, request: Rounds, threads: int, addresses: list[str | None]) -> list[list[Any]]:
         """For each team, the tasks that give its results."""
-        shelves, segments = [self._built[held] for held in request.held], []
-        for shelf in shelves:
-            for _, slots in groupby(shelf.slots, lambda slot: slot.segment):
-                own = list(slots)
-                segments.append(rounds.Place(own[0].home, [slot.shard for slot in own]))
+        shelves = [self._built[held] for held in request.held]
+        segments = [place for shelf in shelves for place in shelf.places]
         at_once = max(map(len, request.rounds))
-        is_copied = at_once == 1 and all(shelf.is_copied for shelf in shelves)
+        is_copied = at_once == 1 and all(shelf.is_small for shelf in shelves)
         if not is_copied:
             homes = {slot.home for slot in shelves[0].slots}
             threads = min(threads, len(homes) * self._threads_each)

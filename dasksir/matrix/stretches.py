@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from dasksir.matrix.engine import array_bytes
-from dasksir.matrix.lanes import ALIGNMENT, CODES
+from dasksir.matrix.lanes import CODES, padded_length
 from dasksir.matrix.layout import split
+from dasksir.matrix.one_vector import Entries, Rows
 from dasksir.matrix.packed import Calls, centred_levels, filled_up
 from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Held
@@ -32,10 +33,6 @@ def window_width(n: int) -> int:
 def _width(feature_bytes: float) -> int:
     """A power of two, so that a narrower one divides it."""
     return 2 ** max(0, math.floor(math.log2(STRETCH_BYTES / feature_bytes)))
-
-
-def padded_length(n: int) -> int:
-    return n + -n % ALIGNMENT
 
 
 @dataclass(frozen=True)
@@ -73,6 +70,12 @@ class Stretch:
         """The levels with which `lanes.values_at` gives the features less their `mean`."""
         is_packed = self.values.dtype == np.uint8
         return centred_levels(mean) if is_packed else mean.repeat(CODES).reshape(-1, CODES)
+
+    def for_kernels(self, mean: Array) -> Rows | Entries:
+        if not sparse.issparse(self.values):
+            return Rows(self.values, self.centring(mean))
+        rows = standardised(self.values.T, mean, mean, self.missing).stored  # type: ignore[attr-defined]
+        return Entries(rows.indptr, rows.indices, rows.data)
 
     def columns(self, mean: Array, scale: Array) -> Standardised:
         if sparse.issparse(self.values):

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dasksir.matrix.bit_gram import counted_gram
+from dasksir.matrix.columns import Columns
 from dasksir.matrix.layout import FAR, steps
 from dasksir.matrix.packed import PackedColumns
 from dasksir.matrix.reader import Array
@@ -33,24 +35,35 @@ def single_tiles(columns: Standardised, n: int) -> Iterator[tuple[slice, slice, 
                 yield features, samples, some.of_samples(samples).values().astype(np.float32)
 
 
-def single_products(columns: Standardised, vectors: Array) -> Array:
-    """k × features products with k × samples vectors, in single precision."""
-    products = np.zeros((len(vectors), len(columns)), np.float32)
-    for features, samples, tile in single_tiles(columns, vectors.shape[1]):
-        products[:, features] += vectors[:, samples] @ tile.T
-    return products
-
-
 def weighted_gram(columns: Standardised, weights: Array) -> Array:
     """Z W Zᵀ, with a weight for each sample."""
     if isinstance(columns, SparseColumns) and _suits_sparse_product(columns):
         return columns.gram(weights)
+    if isinstance(columns, PackedColumns) and (weights == 1).all():
+        return counted_gram(columns)
     gram, roots = np.zeros((len(columns),) * 2), np.sqrt(weights)
-    for samples in steps(len(weights), max(DOUBLE_VALUES // len(columns), SHORTEST_DOUBLE)):
+    for samples in steps(
+        len(weights), max(DOUBLE_VALUES // len(columns), SHORTEST_DOUBLE, len(columns))
+    ):
         tile = columns.of_samples(samples).values()
         tile *= roots[samples]
         gram += tile @ tile.T
     return gram
+
+
+def for_many_products(columns: Standardised) -> Standardised:
+    """As plain doubles, unless they are quicker as they are."""
+    if isinstance(columns, SparseColumns) and _suits_sparse_product(columns):
+        return columns
+    return Columns(columns.values(), np.zeros(len(columns)), np.ones(len(columns)), None, True)
+
+
+def cross(columns: Standardised, first: int) -> Array:
+    """The rows of ZZᵀ from the `first` on, for columns that are `for_many_products`."""
+    if isinstance(columns, SparseColumns):
+        return columns.gram(np.ones(columns.stored.shape[1]))[first:]
+    assert isinstance(columns, Columns)
+    return columns.stored[first:] @ columns.stored.T
 
 
 def _suits_sparse_product(columns: SparseColumns) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from dasksir.errors import InputError
 from dasksir.matrix import block_tasks as on
 from dasksir.matrix.arrays import DaskReader
-from dasksir.matrix.engine import Engine, task
+from dasksir.matrix.engine import Engine, added_up, array_bytes, task
 from dasksir.matrix.layout import Block, InfiniteValue, Shape, Span, block_shape, spans
 from dasksir.matrix.packed import Calls
 from dasksir.matrix.reader import Array
@@ -23,13 +23,13 @@ from dasksir.matrix.stretches import in_stretches
 
 CACHE_SHARE = 0.15
 """Blocks stay in memory between passes if they take at most this share of it."""
-FAN_IN = 4
-"""Partial sums that one task adds: more would crowd its memory."""
 PROBED = 64
 """The side of the corner of a matrix that tells whether it holds allele counts."""
 RANKING_BYTES = 16
 """For each value, while a block is being ranked."""
 
+Piece = tuple[Array, Array]
+"""Sorted features, and their values as features × samples."""
 Watch = Callable[[list[Any]], list[Any]]
 """Computes a list of tasks, perhaps showing progress."""
 
@@ -67,6 +67,8 @@ class View:
         self._gathers_freely = self.in_memory or self.is_direct
         self.stretches = in_stretches(self.shape, self.bytes_each, self.missing)
         """Programs share them, and they are read when the first request asks for them."""
+        self._at_hand: list[Piece] = []
+        """Columns that scans have brought, so that holding them later takes no pass."""
         self._cached: tuple[int, list[list[Any]]] | None = None
 
     @property
@@ -77,30 +79,43 @@ class View:
         """Answer all the scans in one pass."""
         stage = scans[0].stage
         (operand,) = self.engine.send([on.Boxed(scans)], everywhere=True)
+        quotas = [s.keep * (s.needs_columns or self._has_room_at_hand(s.keep)) for s in scans]
         tasks = []
         for stripe, blocks in zip(self._stripes, self._blocks(), strict=True):
             if len(blocks) == 1:
                 width = stripe.view.stop - stripe.view.start
-                share = 0 if self._gathers_freely else width / self.shape[1]
-                tasks.append(task(stage, on.scan_stripe, blocks[0], operand, share=share))
+                expected = np.multiply(quotas, 0 if self._gathers_freely else width / self.shape[1])
+                tasks.append(task(stage, on.scan_stripe, blocks[0], operand, expected=expected))
             else:
-                total = _tree([task(stage, on.accumulate, b, operand) for b in blocks], on.add_each)
+                total = added_up(
+                    [task(stage, on.accumulate, b, operand) for b in blocks], on.add_each
+                )
                 tasks.append(task(stage, on.finish, total, operand, columns=stripe.view))
         stripes = self._named_errors(watch, tasks)
         self.reads += 1
         answers = [scan.combine([s["results"][i] for s in stripes]) for i, scan in enumerate(scans)]
-        choosing = [(s.keep, answer) for s, answer in zip(scans, answers, strict=True) if s.keep]
-        for keep, answer in choosing:
-            answer["chosen"] = highest(answer["priority"], keep)
+        for scan, answer in zip(scans, answers, strict=True):
+            if scan.keep:
+                answer["chosen"] = highest(answer["priority"], scan.keep)
+        taken = [
+            own
+            for own, quota in zip(zip(scans, answers, strict=True), quotas, strict=True)
+            if quota
+        ]
         offered = [s["offered"] for s in stripes if "offered" in s]
-        columns = self.gather([answer["chosen"] for _, answer in choosing], offered)
-        for (_, answer), values in zip(choosing, columns, strict=True):
-            answer["columns"] = values
+        columns = self.gather([answer["chosen"] for _, answer in taken], offered)
+        for (scan, answer), values in zip(taken, columns, strict=True):
+            if scan.needs_columns:
+                answer["columns"] = values
+            if self._has_room_at_hand(len(values)):
+                self._at_hand.append((answer["chosen"], values))
         return answers
 
-    def gather(
-        self, lists: Sequence[Array], at_hand: Sequence[tuple[Array, Array]] = ()
-    ) -> list[Array]:
+    def _has_room_at_hand(self, count: int) -> bool:
+        size = array_bytes(self._at_hand) + count * self.shape[0] * self.dtype.itemsize
+        return not self._gathers_freely and size <= CACHE_SHARE * self.engine.worker_memory
+
+    def gather(self, lists: Sequence[Array], at_hand: Sequence[Piece] = ()) -> list[Array]:
         """For each sorted list of features their values, reading only what is not `at_hand`."""
         results = [np.empty((len(features), self.shape[0]), self.dtype) for features in lists]
 
@@ -122,6 +137,11 @@ class View:
 
     def pieces(self, features: Array) -> list[tuple[Array, list[Any]]]:
         """For each stripe with some of the sorted features: those, and a task for each band."""
+        if np.isin(features, np.concatenate([features[:0], *(f for f, _ in self._at_hand)])).all():
+            starts = np.searchsorted(features, [stripe.view.start for stripe in self._stripes])
+            lists = [some for some in np.split(features, starts) if len(some)]
+            sent = self.engine.send([values.T for values in self.gather(lists, self._at_hand)])
+            return [(some, [values]) for some, values in zip(lists, sent, strict=True)]
         return [
             (some, [task("gather-columns", on.cut_out, b, features=some) for b in blocks])
             for some, blocks in self._holding(features)
@@ -139,7 +159,9 @@ class View:
         (sent,) = self.engine.send([on.Boxed(operand)], everywhere=True)
         stripes = self._lazy_blocks(self._cut, compact=False)
         bands = [
-            _tree([task("score-samples", on.apply, b, sent, call=function) for b in band], on.add)
+            added_up(
+                [task("score-samples", on.apply, b, sent, call=function) for b in band], on.add
+            )
             for band in zip(*stripes, strict=True)
         ]
         return np.vstack(self._named_errors(self.engine.compute, bands))
@@ -154,7 +176,7 @@ class View:
         else:
             blocks = _flat(self._lazy_blocks(request.shape, request.shape != "whole rows"))
         parts = [task(request.stage, on.apply, b, operand, call=request.function) for b in blocks]
-        (result,) = self._named_errors(watch, [_tree(parts, on.add)])
+        (result,) = self._named_errors(watch, [added_up(parts, on.add)])
         self.reads += 1
         return result
 
@@ -241,9 +263,3 @@ def infinite_value_error(matrix: Matrix, row: int, column: int) -> InputError:
 
 def _flat(stripes: list[list[Any]]) -> list[Any]:
     return [block for stripe in stripes for block in stripe]
-
-
-def _tree(parts: list[Any], add: Callable[..., Any]) -> Any:
-    while len(parts) > 1:
-        parts = [task("add-up", add, *parts[i : i + FAN_IN]) for i in range(0, len(parts), FAN_IN)]
-    return parts[0]

@@ -8,12 +8,13 @@ from typing import Self
 
 import numpy as np
 
+from dasksir.matrix.lanes import padded_length
 from dasksir.matrix.layout import Block
 from dasksir.matrix.powers import power_sums
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Held, Program, Scan
 from dasksir.matrix.storage import Stored, standardised
-from dasksir.matrix.stretches import Stretch, padded_length, window_width
+from dasksir.matrix.stretches import Stretch, window_width
 from dasksir.study.covariates import net_of
 from dasksir.study.design import Design
 from dasksir.study.passes import Scaling

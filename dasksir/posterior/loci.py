@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dasksir.matrix.engine import array_bytes
+from dasksir.matrix.layout import cut_at_gaps
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Held
 from dasksir.matrix.storage import Standardised, Stored, standardised
@@ -93,23 +94,7 @@ def hold_loci(setup: Setup, features: Features, proxies: Proxies, weights: Array
     weights = setup.in_view(np.vstack([weights, np.ones(len(setup.rows))]).T).T
     recipe = _Recipe(features, weights, setup.in_view(setup.covariates), setup.missing)
     members, leads = proxies.features[proxies.is_kept], proxies.leads[proxies.is_kept]
-    return Held(members, _cut(leads), _prepare, recipe)
-
-
-def _cut(leads: Array) -> Array:
-    """Where parts start: at wide gaps between leads, where linkage is likely weak."""
-    gaps, bounds = np.diff(leads, prepend=0), [0]
-    while len(leads) - bounds[-1] > SIZE + SIZE // 2:
-        first = bounds[-1] + SIZE // 2
-        window = gaps[first : first + SIZE + 1]
-        if window.any():
-            nearness = -np.abs(np.arange(len(window)) - SIZE // 2) / SIZE
-            bounds.append(first + int((window + nearness).argmax()))
-        elif gaps[first:].any():
-            bounds.append(first + int((gaps[first:] > 0).argmax()))
-        else:
-            break
-    return np.array([*bounds, len(leads)])
+    return Held(members, cut_at_gaps(leads, SIZE), _prepare, recipe)
 
 
 def _prepare(stored: Stored, own: Array, recipe: _Recipe) -> Loci:

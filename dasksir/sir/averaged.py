@@ -33,20 +33,16 @@ TOLERATED_VARIANCE = 0.002
 
 @dataclass(frozen=True)
 class Outcome:
-    """Indices are samples × responses, in the order of the fitted rows."""
-
     fits: list[Fit]
-    in_sample: Array
     beliefs: Beliefs
     blend: dict[str, float]
 
     def with_inserted(self, place: int, other: Outcome) -> Outcome:
         """The other's fits after the first `place` of these."""
         fits = [*self.fits[:place], *other.fits, *self.fits[place:]]
-        indices = np.hstack([self.in_sample[:, :place], other.in_sample, self.in_sample[:, place:]])
         if not place:
-            return Outcome(fits, indices, other.beliefs, other.blend)
-        return Outcome(fits, indices, self.beliefs.joined(other.beliefs), self.blend)
+            return Outcome(fits, other.beliefs, other.blend)
+        return Outcome(fits, self.beliefs.joined(other.beliefs), self.blend)
 
 
 class AveragedFits:
@@ -101,13 +97,15 @@ class AveragedFits:
         in_sample = yield from combinations(self.design.setup, self.features, kept[-1])
         is_on_path = self._bands(means[-1]) <= np.arange(len(CUTS))[:, None]
         fits = [
-            self._as_fit(r, cuts, means[-1][r] * is_on_path, kept[:, r])
+            self._as_fit(r, cuts, means[-1][r] * is_on_path, kept[:, r], in_sample[r])
             for r in range(len(targets))
         ]
         shares = {"sampler": 1 - self.blend.share, "elastic net": self.blend.share}
-        return Outcome(fits, in_sample.T, posterior.beliefs, shares)
+        return Outcome(fits, posterior.beliefs, shares)
 
-    def _as_fit(self, response: int, cuts: Array, path: Array, solutions: Array) -> Fit:
+    def _as_fit(
+        self, response: int, cuts: Array, path: Array, solutions: Array, in_sample: Array
+    ) -> Fit:
         """With the least weight that is kept in place of a penalty."""
         indices, target = self.indices[:, response], self.sampler.latent.values[response]
         folds, features = self.sampler.samples.folds, np.arange(path.shape[1])
@@ -122,6 +120,7 @@ class AveragedFits:
             solutions=Trace(features, solutions)[:],
             index=indices[own],
             errors=errors[own],
+            in_sample=in_sample,
             converged=True,
         )
 

@@ -9,14 +9,14 @@ from scipy.special import chdtrc
 
 from dasksir.errors import InputError
 from dasksir.lasso.trace import Trace
-from dasksir.lasso.working_set import WorkingSet
 from dasksir.matrix.columns import Columns
 from dasksir.matrix.layout import Block
 from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Program, Total
-from dasksir.sir.estimate import Estimate, in_sample
-from dasksir.sir.screening import means_of, strongest
-from dasksir.sir.spectrum import Survey, slice_means, sums_by
+from dasksir.sir.estimate import Estimate
+from dasksir.sir.gathered import Gathered
+from dasksir.sir.screening import means_of, slices_and_covariates, strongest
+from dasksir.sir.spectrum import Survey, sums_by
 from dasksir.sir.study import Study
 
 LEVEL = 0.01
@@ -62,13 +62,9 @@ def classical(study: Study, found: Survey) -> Program[Estimate]:
     sample = _Sample(design.mean, design.scale, labels, covariates, study.n_slices)
     total = yield Total("covariance", _products, sample, "whole rows")
     features = np.flatnonzero(design.usable)
-    gram, sums, products = np.split(
-        total[:, features], len(design.mean) + np.array([0, study.n_slices])
-    )
-    covariate_sums = sums_by(study.slices, study.covariates, study.n_slices)
-    means = slice_means(sums, covariate_sums, products, np.bincount(study.slices))
-    n = len(study.rows)
-    values, vectors = _generalised_eigen(means, gram[features], products, n)
+    gram, sums = np.split(total[:, features], [len(design.mean)])
+    n, products = len(study.rows), sums[study.n_slices :]
+    values, vectors = _generalised_eigen(means_of(sums, study), gram[features], products, n)
     statistics = n * np.cumsum(values[::-1])[::-1]
     dimension = study.dimension
     if dimension is None:
@@ -81,14 +77,13 @@ def classical(study: Study, found: Survey) -> Program[Estimate]:
 def thresholded(study: Study, found: Survey, dimension: int) -> Program[Estimate]:
     """The paper's Algorithm 1."""
     design, n = found.design, len(study.rows)
-    working = WorkingSet(design, study.penalty, found.stored)
-    yield from working.add(strongest(found.dt, design, study.options.screen or int(n / np.log(n))))
-    columns = working.columns.value
-    products = columns.times(study.covariates[design.order]).T
-    means = means_of(columns, study, design)
-    values, vectors = _generalised_eigen(means, working.gram.value, products, n)
-    directions = Trace.sorted(working.features, vectors[:dimension])
-    return Estimate(directions, values, values, "eigenvalue", in_sample(working, directions))
+    count, kept = study.options.screen or int(n / np.log(n)), Gathered(design, found.stored)
+    yield from kept.add(strongest(found.dt, design, count))
+    sums = kept.columns.times(slices_and_covariates(study, design).T).T
+    gram, products = kept.columns.cross(kept.columns), sums[study.n_slices :]
+    values, vectors = _generalised_eigen(means_of(sums, study), gram, products, n)
+    directions = Trace.sorted(kept.features, vectors[:dimension])
+    return Estimate(directions, values, values, "eigenvalue", kept.indices(directions))
 
 
 def li_dimension(statistics: Array, n_predictors: int, n_functions: int, level: float) -> int:

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dasksir.lasso.path import Fit
-from dasksir.lasso.trace import Trace, places_in
-from dasksir.lasso.working_set import WorkingSet
+from dasksir.lasso.trace import Trace
 from dasksir.matrix.reader import Array
 from dasksir.posterior.beliefs import Beliefs
 from dasksir.sir.evidence import Evidence
@@ -40,9 +39,9 @@ def directions_of(fits: Sequence[Fit]) -> Trace:
     return Trace.stack([Trace(), *(fit.solutions[-1:] for fit in fits)])
 
 
-def in_sample(working: WorkingSet, directions: Trace) -> Array:
-    places = places_in(working.features, directions.features)
-    return working.design.unsorted(working.columns.value.combined(directions.coefs, places).T)
+def indices_of(fits: Sequence[Fit], n: int) -> Array:
+    """The n fitted samples × directions."""
+    return np.reshape([fit.in_sample for fit in fits], (len(fits), n)).T
 
 
 def independent(directions: Trace) -> list[int]:

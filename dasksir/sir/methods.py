@@ -12,7 +12,6 @@ from dasksir.sir.published import published
 from dasksir.sir.refined import refined
 from dasksir.sir.responses import first_responses
 from dasksir.sir.save import save
-from dasksir.sir.screening import open_pool
 from dasksir.sir.spectrum import Survey, survey
 from dasksir.sir.study import Study
 from dasksir.study.design import Setup
@@ -30,11 +29,10 @@ def run_method(study: Study, setup: Setup) -> Program[tuple[Survey, Estimate]]:
     if options.method == "sir":
         return found, (yield from classical(study, found))
     if options.method == "lasso-sir":
-        pool = yield from open_pool(study, found, options.screen)
-        return found, (yield from published(study, pool))
+        return found, (yield from published(study, found, options.screen))
     pilot = None
     if dimension is None:  # as in the paper, Algorithm 5 gives these methods their dimension
-        pilot = yield from published(study, (yield from open_pool(study, found, None)))
+        pilot = yield from published(study, found, None)
         dimension = len(pilot.directions)
     method = thresholded if options.method == "dt-sir" else matrix_lasso
     estimate = yield from method(study, found, dimension)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dasksir.lasso.candidates import Candidates
 from dasksir.lasso.path import Fit
 from dasksir.lasso.solver import solve
 from dasksir.lasso.tuning import Tuning
@@ -15,7 +16,6 @@ from dasksir.posterior.latent import Latent
 from dasksir.posterior.layout import Layout
 from dasksir.posterior.sampler import Sampler
 from dasksir.sir.averaged import Outcome
-from dasksir.sir.estimate import directions_of, in_sample
 from dasksir.sir.evidence import DECISIVE
 from dasksir.sir.screening import Pool
 
@@ -38,21 +38,20 @@ class PenalisedFits:
         self.fits = yield from self.pool.fit(self.responses, self.tuning)
         # Any later fit is of directions that are already decided on.
         self.tuning = replace(self.tuning, allow_empty=False)
-        if not self.tuning.is_fixed and self.pool.working.penalty.is_lasso:
+        if not self.tuning.is_fixed and self.pool.candidates.penalty.is_lasso:
             self.fits = yield from self._adapted(self.fits)
         return np.column_stack([fit.index for fit in self.fits])
 
     def _adapted(self, lassos: list[Fit]) -> Program[list[Fit]]:
-        fits, working, n = lassos.copy(), self.pool.working, len(self.responses)
+        fits, first, n = lassos.copy(), self.pool.candidates, len(self.responses)
         live = [i for i, fit in enumerate(fits) if fit.solutions.coefs[-1].any()]
         if not live:
             return fits
         features = np.unique(np.concatenate([fits[i].solutions.features for i in live]))
-        yield from working.recall(features)
+        part = yield from Candidates.of(first.design, first.overall, features)
         with np.errstate(divide="ignore"):
             # Each fold is weighted by its own first fit, so its held-out samples stay unseen.
             factors = [1 / np.abs(fits[i].solutions.over(features)) for i in live]
-        part = working.part(features)
         adaptive = yield from solve(part, self.responses[:, live], self.tuning, factors)
         for i, fit in zip(live, adaptive, strict=True):
             gain = fits[i].errors - fit.errors
@@ -61,9 +60,7 @@ class PenalisedFits:
         return fits
 
     def finish(self, *, is_signal: bool) -> Program[Outcome]:
-        working, directions = self.pool.working, directions_of(self.fits)
-        yield from working.recall(directions.features)
         sampler = Sampler(self.layout, self.latent)
         yield from sampler.explore()
         posterior = (yield from sampler.fine_map()) if is_signal else sampler.without_sets()
-        return Outcome(self.fits, in_sample(working, directions), posterior.beliefs, {})
+        return Outcome(self.fits, posterior.beliefs, {})

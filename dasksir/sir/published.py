@@ -8,9 +8,10 @@ import numpy as np
 
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
-from dasksir.sir.estimate import Estimate, directions_of, in_sample, independent
+from dasksir.sir.estimate import Estimate, directions_of, independent, indices_of
 from dasksir.sir.evidence import Evidence, best_p_values, is_signal
-from dasksir.sir.screening import Pool
+from dasksir.sir.screening import open_pool
+from dasksir.sir.spectrum import Survey
 from dasksir.sir.study import Study
 
 NOISY_EIGENVECTOR = (
@@ -19,7 +20,8 @@ NOISY_EIGENVECTOR = (
 )
 
 
-def published(study: Study, pool: Pool) -> Program[Estimate]:
+def published(study: Study, found: Survey, screen: int | None) -> Program[Estimate]:
+    pool = yield from open_pool(study, found, screen)
     spectrum = pool.spectrum
     count = min(study.dimension or spectrum.rank, spectrum.rank)
     responses = spectrum.scores[study.slices, :count]
@@ -31,20 +33,19 @@ def published(study: Study, pool: Pool) -> Program[Estimate]:
     chosen = np.arange(count) if study.dimension else upper_cluster(adjusted)
     chosen = chosen[independent(directions_of([fits[i] for i in chosen]))]
     directions = directions_of(kept := [fits[i] for i in chosen])
-    yield from pool.working.recall(directions.features)
     targets = study.adjusted(responses[:, chosen])
     evidence = Evidence.of(kept, targets, study.folds.groups)
     noisy = len(chosen) and spectrum.is_noise(int(chosen[-1]) + 1)
-    working = pool.working
-    columns = replace(working.columns.value, scale=working.design.sd[working.features])
-    p_values = best_p_values(working.design, columns, targets)
+    p_values = best_p_values(
+        found.design, found.design.standardised(found.seeds, found.stored), targets
+    )
     noisy = noisy or not is_signal(evidence.z, p_values).all()
     return Estimate(
         directions,
         spectrum.eigenvalues,
         adjusted,
         "adjusted eigenvalue",
-        in_sample(pool.working, directions),
+        indices_of(kept, len(targets)),
         evidence,
         kept or fits[:1],
         [NOISY_EIGENVECTOR] if noisy else [],

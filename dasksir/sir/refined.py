@@ -11,7 +11,7 @@ from dasksir.matrix.requests import Program
 from dasksir.posterior.layout import Layout
 from dasksir.sir.averaged import AveragedFits
 from dasksir.sir.dimension import Canonical
-from dasksir.sir.estimate import Estimate, directions_of, independent
+from dasksir.sir.estimate import Estimate, directions_of, independent, indices_of
 from dasksir.sir.evidence import DECISIVE, Evidence, best_p_values, is_promising, z_of
 from dasksir.sir.multi_index import gauss_newton_step
 from dasksir.sir.penalised import PenalisedFits
@@ -90,7 +90,7 @@ def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
         spectrum.eigenvalues,
         criterion,
         "out-of-fold canonical correlation",
-        outcome.in_sample[:, chosen],
+        indices_of(fits, len(study.rows)),
         evidence,
         fits or outcome.fits[:1],
         warnings,

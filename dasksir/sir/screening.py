@@ -8,12 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from dasksir.lasso.fold_problem import NEGLIGIBLE
+from dasksir.lasso.batches import NEGLIGIBLE
+from dasksir.lasso.candidates import Candidates
 from dasksir.lasso.path import Fit
 from dasksir.lasso.solver import solve
 from dasksir.lasso.tuning import Tuning
-from dasksir.lasso.working_set import WorkingSet
-from dasksir.matrix.columns import Columns
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.sir.slices import indicators
@@ -26,31 +25,30 @@ from dasksir.study.design import Design, moment_scan
 class Pool:
     """With a hard cut, `factors` is infinite for what each fold's own screening left out."""
 
-    working: WorkingSet
+    candidates: Candidates
     spectrum: Spectrum
     factors: Array | None = None
 
     def fit(self, responses: Array, tuning: Tuning) -> Program[list[Fit]]:
         factors = None if self.factors is None else [self.factors] * responses.shape[1]
-        return solve(self.working, responses, tuning, factors)
+        return solve(self.candidates, responses, tuning, factors)
 
 
 def open_pool(study: Study, found: Survey, screen: int | None) -> Program[Pool]:
     design = found.design
     if screen is None or screen >= design.usable.sum():
-        working = yield from WorkingSet.seeded(design, study.penalty, found.seeds, found.stored)
-        return Pool(working, found.spectrum)
-    working = WorkingSet(design, study.penalty, found.stored)
-    if screen > working.room:
-        raise working.too_large(screen)
+        return Pool(
+            (yield from Candidates.seeded(design, study.penalty, found.seeds)), found.spectrum
+        )
     statistics = [*(yield from _by_fold(study, design)), found.dt]
     free = np.flatnonzero(design.factors == 0)
     kept = [np.union1d(strongest(dt, design, screen), free) for dt in statistics]
-    yield from working.add(np.unique(np.concatenate(kept)))
-    allowed = np.array([np.isin(working.features, features) for features in kept])
-    means = means_of(working.columns.value.take(np.flatnonzero(allowed[-1])), study, design)
+    candidates = yield from Candidates.of(design, study.penalty, np.concatenate(kept))
+    allowed = np.array([np.isin(candidates.features, features) for features in kept])
+    sums = yield from candidates.products(slices_and_covariates(study, design))
+    means = means_of(sums[:, allowed[-1] & np.isfinite(candidates.penalty.factors)], study)
     spectrum = Spectrum.of(means @ means.T, np.bincount(study.slices))
-    return Pool(working, spectrum, np.where(allowed, 1, np.inf))
+    return Pool(candidates, spectrum, np.where(allowed, 1, np.inf))
 
 
 def strongest(dt: Array, design: Design, count: int) -> Array:
@@ -60,11 +58,16 @@ def strongest(dt: Array, design: Design, count: int) -> Array:
     return np.sort(usable[np.argsort(-rounded, kind="stable")[:count]])
 
 
-def means_of(columns: Columns, study: Study, design: Design) -> Array:
-    slices, covariates = study.slices[design.order], study.covariates[design.order]
-    both = columns.times(np.hstack([indicators(slices), covariates])).T
-    sums, products = np.split(both, [study.n_slices])
-    return slice_means(sums, sums_by(slices, covariates, len(sums)), products, np.bincount(slices))
+def slices_and_covariates(study: Study, design: Design) -> Array:
+    """The slices' indicators above the covariates, × samples in fold order."""
+    return np.hstack([indicators(study.slices), study.covariates])[design.order].T
+
+
+def means_of(products: Array, study: Study) -> Array:
+    """The slice means, from the features' products with the `slices_and_covariates`."""
+    sums, loadings = np.split(products, [study.n_slices])
+    covariate_sums = sums_by(study.slices, study.covariates, study.n_slices)
+    return slice_means(sums, covariate_sums, loadings, np.bincount(study.slices))
 
 
 def _by_fold(study: Study, design: Design) -> Program[Array]:

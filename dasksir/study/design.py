@@ -20,13 +20,13 @@ from dasksir.study.covariates import net_of
 from dasksir.study.folds import FoldPlan, canonical_order
 
 WORKING_SHARE = 0.2
-"""Of a worker's memory. While a working set is replaced, a worker can hold two."""
+"""Of a worker's memory. While the Lasso's candidates are replaced, a worker can hold two sets."""
 ON_LIMIT = 1e-12
 """A feature this close to a filter's limit passes, whatever the rounding."""
 LEAST_STRENGTH = 1e-30
 """Lets a usable feature be chosen even if it is unrelated to the response."""
 SEEDS = 400
-"""Features in the first working set; with fewer than twice as many, it holds them all."""
+"""The strongest features, whose values the first pass brings; of under twice as many, all."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,8 @@ class Setup:
     """Of each feature's penalty: 0 leaves it free, and infinity rules it out."""
     missing: float | None
     itemsize: int
+    bytes_each: float
+    """Of a value that is held."""
     memory: float
     """Bytes that one worker has."""
     stretches: Held
@@ -77,6 +79,7 @@ class Setup:
             view.shape[0],
             missing=view.missing,
             itemsize=view.dtype.itemsize,
+            bytes_each=view.bytes_each,
             memory=view.engine.worker_memory,
             stretches=view.stretches,
             **rest,
@@ -124,6 +127,10 @@ class Design:
     @property
     def folds(self) -> Array:
         return self.unsorted(np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds)))
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
 
     def unsorted(self, values: Array) -> Array:
         result = np.empty_like(values)

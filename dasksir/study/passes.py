@@ -10,9 +10,9 @@ import numpy as np
 
 from dasksir.matrix.layout import Block, steps
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Arrays, Program, Scan, Total
+from dasksir.matrix.requests import Arrays, Program, Scan, Total, highest
 from dasksir.matrix.storage import Standardised, standardised
-from dasksir.study.design import Design
+from dasksir.study.design import LEAST_STRENGTH, Design
 
 DENSE_WIDTH = 512
 """Dense features are converted this many at a time, so that the copy stays in the cache."""
@@ -64,6 +64,20 @@ class VectorScan(Scan):
 
     def finish(self, total: Array, columns: slice) -> Arrays:
         return self.digest(total)
+
+
+def strongest_of_each(design: Design, responses: Array, count: int) -> Program[list[Array]]:
+    """For each column of `responses`, the features that would first overcome their penalties."""
+    setup, scaling = design.setup, Scaling.of(design, standardize=False)
+    found = yield VectorScan(
+        "find-seeds", scaling, setup.in_view(setup.adjusted(responses)), _sizes
+    )
+    factors = np.where(design.factors > 0, design.factors, np.inf)
+    return [highest((sizes + LEAST_STRENGTH) / factors, count) for sizes in found["sizes"]]
+
+
+def _sizes(products: Array) -> Arrays:
+    return {"sizes": np.abs(products).T}
 
 
 def kernel_products(design: Design, vectors: Array) -> Program[Array]:

@@ -1,0 +1,49 @@
+"""Features in this process's own memory, for the two methods that need their whole covariance."""
+
+from __future__ import annotations
+
+import numpy as np
+import psutil
+
+from dasksir.errors import InputError
+from dasksir.lasso.trace import Trace, places_in
+from dasksir.lasso.twins import are_later_twins, probes
+from dasksir.matrix.reader import DOUBLE_BYTES, Array
+from dasksir.matrix.requests import Gather, Program
+from dasksir.study.design import Design
+
+COPIES = 3
+"""Of the values and of their covariance, in double precision, that a method may hold at once."""
+
+
+class Gathered:
+    """`features` are in order of arrival. `known` (p,) marks them, their twins and the unusable."""
+
+    def __init__(self, design: Design, stored: Array) -> None:
+        """Empty, for values of the type of `stored`."""
+        self.design, self.known, self.features = design, ~design.usable, np.empty(0, int)
+        self.columns = design.columns(self.features, stored[:0])
+
+    def add(self, features: Array, stored: Array | None = None) -> Program[None]:
+        design, n, size = self.design, len(self.design.order), len(self.features) + len(features)
+        needed = COPIES * DOUBLE_BYTES * size * (size + n)
+        if needed > psutil.virtual_memory().total:
+            raise InputError(
+                f"this method needs the covariance of {size} features, which takes about "
+                f"{needed / 1e9:.0f} GB, more than this machine has; keep fewer with screen=K "
+                "(--screen) or a larger alpha (--alpha), or use LassoSIR (--method lasso-sir)"
+            )
+        if stored is None:
+            stored = yield Gather(features)
+        self.known[features] = True
+        columns = self.columns.joined(design.columns(features, stored))
+        features = np.append(self.features, features)
+        spreads = design.sd[features] / design.scale[features]
+        products = columns.times(probes(n).T).T / spreads
+        kept = np.flatnonzero(~are_later_twins(products, design.factors[features] / spreads))
+        self.features, self.columns = features[kept], columns.take(kept)
+
+    def indices(self, directions: Trace) -> Array:
+        """The fitted samples × directions."""
+        places = places_in(self.features, directions.features)
+        return self.design.unsorted(self.columns.combined(directions.coefs, places).T)
