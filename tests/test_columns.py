@@ -1,4 +1,4 @@
-"""The products of the working set's columns against plain NumPy."""
+"""The products of dense columns against plain NumPy."""
 
 import numpy as np
 import pytest
@@ -20,11 +20,9 @@ def test_products(kind, monkeypatch):
     Z, mean = standardised(X).T, np.nanmean(X, axis=0)
     scale = np.nan_to_num(X - mean).std(axis=0)
     stored, missing = np.nan_to_num(X.T, nan=-9).astype(dtype), -9 if np.isnan(X).any() else None
-    columns = Columns(stored, mean, scale, missing, is_plain=kind in ("extreme int8", "float32"))
+    columns = Columns(stored, mean, scale, missing)
     vectors, coefs, some = rng.normal(size=(2500, 2)), rng.normal(size=(2, 3)), np.array([7, 0, 4])
-    np.testing.assert_allclose(columns.cross(columns), Z @ Z.T, atol=1e-9)
-    np.testing.assert_allclose(columns.take(some).cross(columns), Z[some] @ Z.T, atol=1e-9)
     for each in (columns, columns.converted()):
         np.testing.assert_allclose(each.values(), Z, atol=1e-12)
         np.testing.assert_allclose(each.times(vectors), Z @ vectors, atol=1e-9)
-        np.testing.assert_allclose(each.combined(coefs, some), coefs @ Z[some], atol=1e-12)
+        np.testing.assert_allclose(each.take(some).combined(coefs), coefs @ Z[some], atol=1e-12)

@@ -53,7 +53,7 @@ def test_sweeps_draw_from_the_exact_posterior(kind):
     effects = Effects.of(*np.zeros((2, 1, 2, P)))
     if kind != "sparse":
         levels = stretch.centring(mean)
-        grams = sweeps.quartet_grams(stretch.values, levels, features, weights)
+        grams = sweeps.quartet_grams(stretch, levels, features, weights)
     for number in range(count):
         sparse_part[:] = 0
         how = np.uint64([number * 7919]), number, np.array([0.6]), 0.8

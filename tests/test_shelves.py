@@ -16,6 +16,7 @@ N, P, CAUSAL = 500, 2048, [127, 700, 1500]
 def at_once(monkeypatch):
     """Sixteen segments, even of a small matrix. Lists how many each run sweeps at once."""
     monkeypatch.setattr(stretches, "SEGMENT_VALUES", N * P / 16)
+    monkeypatch.setattr(stretches, "SEGMENT_FEATURES", 1)
     monkeypatch.setattr(stretches, "STRETCH_BYTES", 2**17)
     monkeypatch.setattr(layout, "FEATURES_APART", 1)
     monkeypatch.setattr(sampler, "BUDGET", 0)

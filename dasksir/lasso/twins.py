@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dasksir.matrix.reader import Array
 
@@ -20,6 +19,8 @@ def probes(n: int) -> Array:
 
 def are_later_twins(products: Array, thresholds: Array) -> Array:
     """For features of variance 1, from their products with the `probes` and their penalties."""
+    from scipy.spatial import KDTree  # slow to import, and most fits do without
+
     kinds = np.unique(thresholds.astype(np.float32), return_inverse=True)[1]
     points = np.column_stack([np.abs(products).T, kinds])
     # Exact copies first, since thousands of them would make millions of pairs.

@@ -101,14 +101,9 @@ def scan_stripe(block: Block | Recipe, scans: Boxed, expected: Array) -> dict[st
             if count:
                 quota = int(SURPLUS * count + DEVIATIONS * math.sqrt(count)) + DEVIATIONS
                 likely = np.union1d(likely, highest(result["priority"], quota))
-        features, _, values = take(block, likely + block.columns.start)
-        answer["offered"] = features, values
+        features = likely + block.columns.start
+        answer["offered"] = features, cut_out(block, features)
     return answer
-
-
-def take(block: Block | Recipe, features: Array) -> tuple[Array, slice, Array]:
-    rows = block.rows if isinstance(block, Block) else block.band.view
-    return features, rows, np.ascontiguousarray(dense(cut_out(block, features)).T)
 
 
 def cut_out(block: Block | Recipe, features: Array) -> Stored:

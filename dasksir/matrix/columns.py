@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dasksir.matrix.layout import TILE, steps
-from dasksir.matrix.reader import DOUBLE_BYTES, Array
+from dasksir.matrix.layout import steps
+from dasksir.matrix.reader import Array
 
 TILE_VALUES = 2**19
 """Converted at a time: as doubles, they still fit the cache."""
 Index = Array | slice
-ALL = slice(None)
 SHORTEST_STRETCH = 256
 """Samples. With fewer, the calls cost more than the cache saves."""
 
@@ -27,18 +26,10 @@ class Columns:
     scale: Array
     missing: float | None
     is_plain: bool = False
-    """Whether nothing is missing and no mean is `FAR`, so that products can be centred last."""
+    """Whether it holds centred doubles, with nothing missing."""
 
     def __len__(self) -> int:
         return len(self.stored)
-
-    def joined(self, other: Columns) -> Columns:
-        """These features and then the other's."""
-        stored, mean, scale = (
-            np.concatenate([getattr(self, name), getattr(other, name)])
-            for name in ("stored", "mean", "scale")
-        )
-        return Columns(stored, mean, scale, self.missing, self.is_plain and other.is_plain)
 
     def take(self, features: Index) -> Columns:
         stored, mean, scale = self.stored[features], self.mean[features], self.scale[features]
@@ -47,13 +38,11 @@ class Columns:
     def of_samples(self, samples: Index) -> Columns:
         return replace(self, stored=self.stored[:, samples])
 
-    def converted(self, max_bytes: float = np.inf) -> Columns:
-        """The same columns as plain doubles, if that fits."""
+    def converted(self) -> Columns:
+        """The same columns as plain doubles."""
         stored = self.stored
-        if DOUBLE_BYTES * stored.size > max_bytes:
-            return self
         if self.is_plain:
-            return replace(self, stored=stored.astype(np.float64, copy=False))
+            return self
         values = stored.astype(np.float64)
         values -= self.mean[:, None]
         if stored.size and stored.dtype.kind == "f" and np.isnan(stored.min()):
@@ -63,16 +52,14 @@ class Columns:
         return Columns(values, np.zeros(len(self)), self.scale, None, True)
 
     def values(self) -> Array:
-        plain = self.converted()
-        values = plain.stored - plain.mean[:, None] if self.is_plain else plain.stored
+        values = self.stored.copy() if self.is_plain else self.converted().stored
         values *= 1 / self.scale[:, None]
         return values
 
     def stretches(self, height: int) -> Iterator[slice]:
         """Of samples, so that this many features of them fit the cache once converted."""
         n = max(self.stored.shape[1], 1)
-        is_ready = self.is_plain and self.stored.dtype == np.float64
-        return steps(n, n if is_ready else max(SHORTEST_STRETCH, TILE_VALUES // max(height, 1)))
+        return steps(n, n if self.is_plain else max(SHORTEST_STRETCH, TILE_VALUES // max(height, 1)))
 
     def times(self, vectors: Array) -> Array:
         """Z @ vectors, for samples × k vectors."""
@@ -80,31 +67,12 @@ class Columns:
         for samples in self.stretches(len(self)):
             tile = self.of_samples(samples).converted()
             total += vectors[samples].T @ tile.stored.T
-        total -= np.outer(vectors.sum(axis=0), tile.mean)
         total *= 1 / self.scale
         return total.T
 
-    def combined(self, coefs: Array, features: Index = ALL) -> Array:
-        """coefs @ Z[features], for k × features coefficients."""
-        weights, parts = coefs / self.scale[features], []
+    def combined(self, coefs: Array) -> Array:
+        """coefs @ Z, for k × features coefficients."""
+        weights, parts = coefs / self.scale, []
         for samples in self.stretches(weights.shape[1]):
-            tile = self.of_samples(samples).take(features).converted()
-            parts.append(weights @ tile.stored - (weights @ tile.mean)[:, None])
+            parts.append(weights @ self.of_samples(samples).converted().stored)
         return np.hstack(parts)
-
-    def cross(self, other: Columns) -> Array:
-        """Z times the other's Z transposed, for parts of one set with all its samples."""
-        n, total = self.stored.shape[1], np.zeros((len(self), len(other)))
-        is_small = self.is_plain and self.stored.dtype == np.int8
-        for samples in steps(n, TILE):
-            left = self.of_samples(samples)._factor(is_small)
-            right = left if other is self else other.of_samples(samples)._factor(is_small)
-            total += left @ right.T
-        if self.is_plain:
-            total -= np.outer(n * self.mean, other.mean)
-        total /= self.scale[:, None]
-        return np.divide(total, other.scale, out=total)
-
-    def _factor(self, is_small: bool) -> Array:
-        # Sums of at most TILE products of small integers are exact in float32.
-        return self.stored.astype(np.float32) if is_small else self.converted().stored

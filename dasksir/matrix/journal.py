@@ -7,13 +7,18 @@ import logging
 import zipfile
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from dasksir.files import staged
+from dasksir.matrix.packed import Calls
 from dasksir.matrix.reader import Array
+from dasksir.matrix.waiting import in_background
 
 FORMAT_VERSION = 1
 log = logging.getLogger("dasksir")
@@ -31,6 +36,7 @@ class Journal:
         self.replayed = 0
         self._files = 0
         self._replaying = True
+        self._writing: Future[None] | None = None
         self._waiting: deque[list[Any]] = deque()
         self._unsaved: list[list[Any]] = []
 
@@ -51,14 +57,22 @@ class Journal:
         return self._unsaved[-1][1]
 
     def save(self) -> None:
+        """The file is written while the next step runs."""
         if self._replaying or not self._unsaved:
             return
         arrays: dict[str, Any] = {}
         outline = {"format_version": FORMAT_VERSION, "steps": _outline(self._unsaved, arrays)}
-        with staged(self._path(self._files)) as draft, draft.open("wb") as file:
-            np.savez(file, outline=np.frombuffer(json.dumps(outline).encode(), np.uint8), **arrays)
+        arrays["outline"] = np.frombuffer(json.dumps(outline).encode(), np.uint8)
+        self.wait()
+        self._writing = in_background(partial(_write, self._path(self._files), arrays))
         self._files += 1
         self._unsaved.clear()
+
+    def wait(self) -> None:
+        """Until the last file is whole. This raises its error, such as that of a full disk."""
+        writing, self._writing = self._writing, None
+        if writing is not None:
+            writing.result()
 
     def _path(self, number: int) -> Path:
         return self.folder / f"{number:04d}.npz"
@@ -85,11 +99,22 @@ class Journal:
                 path.unlink()
 
 
+def _write(path: Path, arrays: dict[str, Any]) -> None:
+    with staged(path) as draft, draft.open("wb") as file:
+        np.savez(file, **arrays)
+
+
 def _outline(value: Any, arrays: dict[str, Array]) -> Any:
     """JSON for a nest of containers; its arrays are moved to `arrays` and given by name."""
     if isinstance(value, np.ndarray):
         arrays[name := f"a{len(arrays)}"] = value
         return {"array": name}
+    if isinstance(value, Calls):
+        return {
+            "calls": _outline([value.tight().codes, value.shape[0], np.array(value.gap)], arrays)
+        }
+    if sparse.issparse(value):
+        return {"sparse": _outline([value.data, value.indices, value.indptr, value.shape], arrays)}
     if isinstance(value, dict):
         return {"dict": {key: _outline(item, arrays) for key, item in value.items()}}
     if isinstance(value, list | tuple):
@@ -104,4 +129,10 @@ def _filled(outline: Any, arrays: Any) -> Any:
         return outline
     if "array" in outline:
         return arrays[outline["array"]]
+    if "calls" in outline:
+        codes, n, gap = _filled(outline["calls"], arrays)
+        return Calls(codes, slice(0, n), gap[()])
+    if "sparse" in outline:
+        *entries, shape = _filled(outline["sparse"], arrays)
+        return sparse.csc_array(tuple(entries), shape)
     return {key: _filled(item, arrays) for key, item in outline["dict"].items()}

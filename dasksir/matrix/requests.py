@@ -3,7 +3,7 @@
 An algorithm is a `Program`: a generator that yields requests and is sent their answers. It never
 touches X or the cluster itself, so one driver can let many programs share each pass, record the
 answers as checkpoints, and repeat a request after a failure. Answers are nests of lists, dicts,
-numbers and arrays, and programs must not change them in place.
+numbers, arrays and `Stored` values, and programs must not change them in place.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ class Scan(ABC):
 
 @dataclass
 class Gather:
-    """The stored values of some features (sorted), as a features × samples array."""
+    """The values of some sorted features, as they are `Stored`."""
 
     features: Array
     stage: str = "gather-columns"

@@ -19,7 +19,7 @@ from dasksir.errors import RunError
 from dasksir.matrix.block_tasks import Boxed
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Held
-from dasksir.matrix.storage import Stored, compacted, joined, on_top
+from dasksir.matrix.storage import Stored, compacted, on_top, picked
 
 
 class Order:
@@ -77,15 +77,12 @@ def build(
 ) -> Shard | SpilledShard:
     """`bands` has those of the first stripe, then the second's; `stripes` gives their features."""
     held, missing, each = order.value.held, order.value.missing, len(bands) // len(stripes)
-    wanted, found, pieces = held.features[places[0].start : places[-1].stop], [], []
-    for number, features in enumerate(stripes):
-        chosen = np.flatnonzero(np.isin(features, wanted))
-        stripe = on_top([band[:, chosen] for band in bands[number * each : (number + 1) * each]])
-        pieces.append(compacted(stripe, missing))
-        found.append(features[chosen])
-    values, features = joined(pieces), np.concatenate(found)
+    pieces = [
+        (features, on_top(bands[number * each : (number + 1) * each]))
+        for number, features in enumerate(stripes)
+    ]
     parts = [
-        held.prepare(values[:, np.searchsorted(features, own)], own, held.operand)
+        held.prepare(compacted(picked(pieces, own), missing), own, held.operand)
         for own in (held.features[place] for place in places)
     ]
     shard = Shard(parts)

@@ -16,6 +16,9 @@ from dasksir.matrix.reader import Array, dense
 Stored = Any
 """Samples × features: a NumPy array, `Calls`, or a SciPy sparse array by columns."""
 
+Piece = tuple[Array, Stored]
+"""Sorted features, and their values."""
+
 DENSEST = 0.3
 """With a larger share of non-zeros, dense products are faster and take less room."""
 
@@ -120,12 +123,37 @@ def compacted(values: Any, missing: float | None) -> Stored:
 
 def joined(parts: Sequence[Stored]) -> Stored:
     """The features of several parts with the same samples."""
+    if len(parts) == 1:
+        return parts[0]
     if all(isinstance(part, Calls) for part in parts):
         tight = [part.tight() for part in parts]
         return replace(tight[0], codes=np.concatenate([part.codes for part in tight]))
     if all(map(sparse.issparse, parts)):
         return sparse.hstack(parts, format="csc")
     return np.concatenate([dense(part).T for part in parts]).T
+
+
+def tight(values: Stored) -> Stored:
+    """Packed calls without those of other samples, which every product would skip again."""
+    return values.tight() if isinstance(values, Calls) else values
+
+
+def picked(pieces: Sequence[Piece], wanted: Array) -> Stored:
+    """Some features in their order, from pieces that have them among them."""
+    found, parts, left = [], [], np.unique(wanted)
+    for features, values in pieces:
+        if len(own := np.flatnonzero(np.isin(features, left))):
+            found.append(features[own])
+            parts.append(_some(values, own))
+            left = np.setdiff1d(left, found[-1], assume_unique=True)
+    features = np.concatenate(found)
+    order = np.argsort(features)
+    return _some(joined(parts), order[np.searchsorted(features, wanted, sorter=order)])
+
+
+def _some(values: Stored, places: Array) -> Stored:
+    """Without a copy if they are all of them."""
+    return values if np.array_equal(places, np.arange(values.shape[1])) else values[:, places]
 
 
 def on_top(parts: Sequence[Stored]) -> Stored:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Any
 
@@ -23,6 +23,8 @@ STRETCH_BYTES = 12 * 2**20
 """Two make a shard. How a view is cut changes no answer."""
 SEGMENT_VALUES, MOST_SEGMENTS = 6e7, 256
 """A segment has at least this many values, so that its sweep takes longer than a task's start."""
+SEGMENT_FEATURES = 512
+"""And this many features, so that it takes longer than copying the residuals, even if sparse."""
 
 
 def window_width(n: int) -> int:
@@ -47,6 +49,8 @@ class Stretch:
     n: int
     missing: float | None = None
     """A code in sparse rows."""
+    memo: dict[Any, Array] = field(default_factory=dict, compare=False)
+    """For what is dear to work out from the values, and small."""
 
     @classmethod
     def of(cls, stored: Stored, features: Array, missing: float | None) -> Stretch:
@@ -92,7 +96,8 @@ def in_stretches(shape: tuple[int, int], bytes_each: float, missing: float | Non
     n, p = shape
     # A trait that only half of the samples have gets windows of twice the width.
     least = 2 * window_width(n)
-    count = min(2 ** int(math.log2(max(n * p / SEGMENT_VALUES, 1))), MOST_SEGMENTS)
+    most = min(n * p / SEGMENT_VALUES, p / SEGMENT_FEATURES, MOST_SEGMENTS)
+    count = 2 ** int(math.log2(max(most, 1)))
     starts = np.array([each[0] for each in split(range(0, p, least), count)])
     width, ends = max(_width(n * bytes_each), least), [*starts[1:], p]
     bounds = np.hstack([*map(np.arange, starts, ends, repeat(width)), p])

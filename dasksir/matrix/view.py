@@ -18,7 +18,7 @@ from dasksir.matrix.packed import Calls
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Scan, Total, highest
 from dasksir.matrix.source import Matrix
-from dasksir.matrix.storage import compacted
+from dasksir.matrix.storage import Piece, Stored, compacted, on_top, picked
 from dasksir.matrix.stretches import in_stretches
 
 CACHE_SHARE = 0.15
@@ -28,8 +28,6 @@ PROBED = 64
 RANKING_BYTES = 16
 """For each value, while a block is being ranked."""
 
-Piece = tuple[Array, Array]
-"""Sorted features, and their values as features × samples."""
 Watch = Callable[[list[Any]], list[Any]]
 """Computes a list of tasks, perhaps showing progress."""
 
@@ -107,41 +105,38 @@ class View:
         for (scan, answer), values in zip(taken, columns, strict=True):
             if scan.needs_columns:
                 answer["columns"] = values
-            if self._has_room_at_hand(len(values)):
+            if self._has_room_at_hand(values.shape[1]):
                 self._at_hand.append((answer["chosen"], values))
         return answers
 
     def _has_room_at_hand(self, count: int) -> bool:
-        size = array_bytes(self._at_hand) + count * self.shape[0] * self.dtype.itemsize
+        size = array_bytes(self._at_hand) + count * self.shape[0] * self.bytes_each
         return not self._gathers_freely and size <= CACHE_SHARE * self.engine.worker_memory
 
-    def gather(self, lists: Sequence[Array], at_hand: Sequence[Piece] = ()) -> list[Array]:
+    def gather(self, lists: Sequence[Array], at_hand: Sequence[Piece] = ()) -> list[Stored]:
         """For each sorted list of features their values, reading only what is not `at_hand`."""
-        results = [np.empty((len(features), self.shape[0]), self.dtype) for features in lists]
-
-        def place(features: Array, rows: slice, values: Array) -> None:
-            for wanted, result in zip(lists, results, strict=True):
-                _, here, there = np.intersect1d(wanted, features, True, return_indices=True)
-                result[here, rows] = values[there]
-
-        needed = reduce(np.union1d, lists, np.empty(0, int))
-        for features, values in at_hand:
-            place(features, slice(None), values)
-            needed = np.setdiff1d(needed, features, assume_unique=True)
-        tasks = []
-        for features, blocks in self._holding(needed):
-            tasks += [task("gather-columns", on.take, b, features=features) for b in blocks]
-        for piece in self.engine.compute(tasks):
-            place(*piece)
-        return results
+        none = np.empty(0, int)
+        needed = np.setdiff1d(
+            reduce(np.union1d, lists, none), np.concatenate([none, *(f for f, _ in at_hand)])
+        )
+        stripes = self._cut_out(needed)
+        bands = iter(self.engine.compute([band for _, bands in stripes for band in bands]))
+        read = [(some, on_top([next(bands) for _ in own])) for some, own in stripes]
+        nothing = np.empty((self.shape[0], 0), self.dtype)
+        return [picked([*at_hand, *read], each) if len(each) else nothing for each in lists]
 
     def pieces(self, features: Array) -> list[tuple[Array, list[Any]]]:
         """For each stripe with some of the sorted features: those, and a task for each band."""
-        if np.isin(features, np.concatenate([features[:0], *(f for f, _ in self._at_hand)])).all():
-            starts = np.searchsorted(features, [stripe.view.start for stripe in self._stripes])
-            lists = [some for some in np.split(features, starts) if len(some)]
-            sent = self.engine.send([values.T for values in self.gather(lists, self._at_hand)])
-            return [(some, [values]) for some, values in zip(lists, sent, strict=True)]
+        if not np.isin(
+            features, np.concatenate([features[:0], *(f for f, _ in self._at_hand)])
+        ).all():
+            return self._cut_out(features)
+        starts = np.searchsorted(features, [stripe.view.start for stripe in self._stripes])
+        lists = [some for some in np.split(features, starts) if len(some)]
+        sent = self.engine.send(self.gather(lists, self._at_hand))
+        return [(some, [values]) for some, values in zip(lists, sent, strict=True)]
+
+    def _cut_out(self, features: Array) -> list[tuple[Array, list[Any]]]:
         return [
             (some, [task("gather-columns", on.cut_out, b, features=some) for b in blocks])
             for some, blocks in self._holding(features)

@@ -19,7 +19,7 @@ from dasksir.matrix.engine import Engine
 from dasksir.matrix.journal import Journal
 from dasksir.matrix.layout import steps
 from dasksir.matrix.quantiles import training_quantiles
-from dasksir.matrix.reader import Array, with_nan
+from dasksir.matrix.reader import Array, dense, with_nan
 from dasksir.matrix.requests import Program
 from dasksir.matrix.source import Matrix
 from dasksir.matrix.view import View
@@ -213,7 +213,9 @@ class Fitter:
         for part in steps(len(columns), max(1, GATHERED_VALUES // len(study.rows))):
             view = View(self.matrix, self.engine, rows=study.rows, columns=columns[part])
             (values,) = view.gather([np.arange(view.shape[1])])
-            quantiles += [training_quantiles(with_nan(each, view.missing)) for each in values]
+            quantiles += [
+                training_quantiles(with_nan(each, view.missing)) for each in dense(values).T
+            ]
         return quantiles
 
 

@@ -13,7 +13,7 @@ from dasksir.io.tables.sample_table import SampleTable, own_table
 from dasksir.io.tables.traits import ColumnReader, group_labels
 from dasksir.io.text.cells import folded
 from dasksir.matrix.engine import Engine
-from dasksir.matrix.reader import Array, with_nan
+from dasksir.matrix.reader import Array, dense, with_nan
 from dasksir.matrix.source import Matrix
 from dasksir.matrix.view import View
 from dasksir.pipeline.features import features_named
@@ -57,7 +57,7 @@ class Variables:
                 return table, name
         if len(places := features_named(self.matrix, wanted)) == 1:
             view = View(self.matrix, Engine(here=True), columns=places)
-            ((values,),) = view.gather([np.array([0])])
+            values = dense(*view.gather([np.array([0])]))[:, 0]
             cells = self._own.ids.assign(**{wanted: with_nan(values, view.missing)})
             return SampleTable.of(self.matrix.name, cells), wanted
         if len(places):

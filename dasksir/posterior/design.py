@@ -38,8 +38,8 @@ class Samples:
 
     rows: Array
     """Of the fitted samples."""
-    order: Array
-    """The same rows, in an order that does not depend on the view's."""
+    ranks: Array
+    """Each row's place in an order that does not depend on the view's; -1 if it is not fitted."""
     covariates: Array
     """Rows × an orthonormal basis."""
     folds: Array
@@ -53,7 +53,9 @@ class Samples:
         covariates = np.zeros((padded_length(setup.n_view_rows), basis.shape[1]))
         covariates[setup.rows] = basis
         folds = design.folds * min(design.n_folds, MOST_FOLDS) // max(design.n_folds, 1)
-        return cls(setup.rows, setup.rows[design.order], covariates, folds)
+        ranks = np.full(len(covariates), -1)
+        ranks[setup.rows[design.order]] = np.arange(len(setup.rows))
+        return cls(setup.rows, ranks, covariates, folds)
 
     @property
     def n_folds(self) -> int:
@@ -65,8 +67,12 @@ class Samples:
         vectors[..., self.rows] = values
         return vectors
 
-    def net(self, vectors: Array) -> Array:
-        return vectors - vectors @ self.covariates @ self.covariates.T
+    def normals(self, rngs: list[np.random.Generator], count: int) -> Array:
+        """So many vectors from each generator. A sample's draws do not depend on its row."""
+        draws = np.zeros((len(rngs) * count, len(self.rows) + 1))
+        for row, own in enumerate(draws):
+            rngs[row // count].standard_normal(out=own[:-1])
+        return draws.take(self.ranks, axis=1)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,8 @@ class Weighting:
 
     def explained(self, weighted: Array) -> Array:
         """The covariates' fit of some vectors, which come times their weights."""
-        return (self.inverses @ (weighted @ self.covariates)[..., None])[..., 0] @ self.covariates.T
+        coefs = (self.inverses @ (weighted @ self.covariates)[..., None])[..., 0]
+        return np.dot(coefs, self.covariates.T)
 
     def net(self, weighted: Array) -> Array:
         return weighted - self.weights * self.explained(weighted)
@@ -88,20 +89,27 @@ class Targets:
         Returns the residuals, and rows × 2 factors.
         """
         sparse_part, precisions, excess = known
-        weights, explained = self.weighting.weights, self.weighting.explained
-        parts = self.samples.net(np.array([sparse_part, self.fitted(residuals) - sparse_part]))
-        net, noise = parts - explained(weights * parts), noise.reshape(-1, 1)
-        q, order = len(noise) // len(rngs), self.samples.order
-        added = np.zeros(residuals.shape)
-        added[:, order] = np.vstack([rng.standard_normal((q, len(order))) for rng in rngs])
-        added *= np.sqrt(weights * noise) * np.sign(residuals)
-        added_to_prior = np.sqrt(precisions) * np.vstack([r.standard_normal((q, 2)) for r in rngs])
+        weights, covariates, inverses = vars(self.weighting).values()
+        parts, noise = np.array([sparse_part, self.fitted(residuals)]), noise.reshape(-1, 1)
+        parts[1] -= sparse_part
+        weighted, q = weights * parts, len(noise) // len(rngs)
         push, jitter = 1 + relaxation, np.sqrt(1 - relaxation**2)
-        perturbed = push * residuals + jitter * added
-        scores = (np.vecdot(net, perturbed).T + push * excess) / noise - push * precisions
-        scores += jitter * added_to_prior
-        information = np.vecdot((weights * net)[:, None], net).T / noise[..., None]
+        perturbed = self.samples.normals(rngs, q)
+        perturbed *= np.sqrt(weights * (jitter**2 * noise)) * np.sign(residuals)
+        perturbed += push * residuals
+        added_to_prior = np.sqrt(precisions) * np.vstack([r.standard_normal((q, 2)) for r in rngs])
+        # All is taken net of the covariates, by the parts' and the residuals' coefficients on them.
+        loadings, pulls = (
+            (weighted @ covariates).swapaxes(0, 1),
+            (perturbed @ covariates)[..., None],
+        )
+        coefs = inverses @ loadings.mT
+        scores = np.vecdot(parts, perturbed).T - (coefs.mT @ pulls)[..., 0]
+        scores = (scores + push * excess) / noise - push * precisions + jitter * added_to_prior
+        information = (np.vecdot(weighted[:, None], parts).T - loadings @ coefs) / noise[..., None]
         information += precisions[..., None] * np.eye(2)
-        steps = np.linalg.solve(information, scores[..., None])[..., 0]
-        change = np.einsum("rk,krs->rs", steps, net) + explained(perturbed)
-        return residuals - weights * change, 1 + steps
+        steps = np.linalg.solve(information, scores[..., None])
+        change = np.dot((inverses @ pulls - coefs @ steps)[..., 0], covariates.T)
+        change += np.einsum("rk,krs->rs", steps[..., 0], parts)
+        change *= weights
+        return np.subtract(residuals, change, out=change), 1 + steps[..., 0]

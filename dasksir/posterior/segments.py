@@ -133,7 +133,7 @@ class Segment:
             return
         levels, key = part.centring(mean), int(own[0])
         if key not in self.grams:
-            self.grams[key] = sweeps.quartet_grams(part.values, levels, chosen, vectors.weights)
+            self.grams[key] = sweeps.quartet_grams(part, levels, chosen, vectors.weights)
         sweeps.sweep_quartets(
             part.values, levels, scale, chosen, own, self.grams[key], vectors, sweep
         )

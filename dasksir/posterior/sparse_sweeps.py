@@ -28,13 +28,31 @@ class Turned(NamedTuple):
 @contextmanager
 def turned(vectors: Vectors) -> Iterator[Turned]:
     rows, n = vectors.residuals.shape
-    new = residuals, weights, sparse_part = Vectors.empty(n, rows + -rows % LANES)
-    for own, old in zip(new, vectors, strict=True):
-        own[:, :rows] = old.T
-    shift = np.zeros(weights.shape[1])
-    yield Turned(new, shift, weights.sum(axis=0, dtype=float), residuals.sum(axis=0))
-    vectors.residuals[:] = residuals[:, :rows].T + vectors.weights * shift[:rows, None]
-    vectors.sparse_part[:] = sparse_part[:, :rows].T
+    new = Vectors.empty(n, rows + -rows % LANES)
+    state = Turned(new, *np.zeros((3, new.weights.shape[1])))
+    _turn(vectors, state)
+    yield state
+    _turn_back(state, vectors)
+
+
+@kernel
+def _turn(old: Vectors, state: Turned) -> None:
+    new = state.vectors
+    for i in range(len(new.weights)):
+        for row in range(len(old.weights)):
+            new.residuals[i, row], new.weights[i, row] = old.residuals[row, i], old.weights[row, i]
+            new.sparse_part[i, row] = old.sparse_part[row, i]
+            state.weight_sum[row] += old.weights[row, i]
+            state.residual_sum[row] += old.residuals[row, i]
+
+
+@kernel
+def _turn_back(state: Turned, old: Vectors) -> None:
+    new = state.vectors
+    for i in range(len(new.weights)):
+        for row in range(len(old.weights)):
+            old.residuals[row, i] = new.residuals[i, row] + old.weights[row, i] * state.shift[row]
+            old.sparse_part[row, i] = new.sparse_part[i, row]
 
 
 @kernel

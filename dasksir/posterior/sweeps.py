@@ -33,8 +33,11 @@ from dasksir.matrix.quartets import (
     values_of,
 )
 from dasksir.matrix.reader import Array
+from dasksir.matrix.stretches import Stretch
 from dasksir.posterior.gibbs import Effects, Prior, branch, redraw
 
+REMEMBERED = 8
+"""Gram matrices of each quartet: those of one fit's chains, and a few more."""
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 """Its multiples spread the redraws of a dense effect evenly over the sweeps."""
 
@@ -76,14 +79,25 @@ class Vectors(NamedTuple):
         return cls(*(aligned(rows, columns, kind) for kind in (float, np.float32, float)))
 
 
-def quartet_grams(stored: Array, levels: Array, chosen: Array, weights: Array) -> Array:
+def quartet_grams(part: Stretch, levels: Array, chosen: Array, weights: Array) -> Array:
     """Quartets × 4 × 4 × rows: ZWZᵀ within each quartet of the chosen features.
 
-    In the last runs all chains have the same weights, so those are only worked out once.
+    Chains and runs often have the same weights, so the stretch remembers its last few.
     """
-    rows = [each.tobytes() for each in weights]
-    firsts, places = np.unique([rows.index(each) for each in rows], return_inverse=True)
-    return _grams(stored, levels, chosen, weights[firsts]).take(places, axis=-1)
+    features, grams = _digest(levels[chosen], chosen), []
+    for row in weights:
+        key = features, _digest(row)
+        if (gram := part.memo.pop(key, None)) is None:
+            gram = _grams(part.values, levels, chosen, row[None])
+        part.memo[key] = gram
+        grams.append(gram)
+    for key in list(part.memo)[:-REMEMBERED]:
+        part.memo.pop(key, None)
+    return np.concatenate(grams, axis=-1)
+
+
+def _digest(*arrays: Array) -> int:
+    return hash(tuple(each.tobytes() for each in arrays))
 
 
 @kernel

@@ -77,10 +77,10 @@ def classical(study: Study, found: Survey) -> Program[Estimate]:
 def thresholded(study: Study, found: Survey, dimension: int) -> Program[Estimate]:
     """The paper's Algorithm 1."""
     design, n = found.design, len(study.rows)
-    count, kept = study.options.screen or int(n / np.log(n)), Gathered(design, found.stored)
+    count, kept = study.options.screen or int(n / np.log(n)), Gathered(design)
     yield from kept.add(strongest(found.dt, design, count))
-    sums = kept.columns.times(slices_and_covariates(study, design).T).T
-    gram, products = kept.columns.cross(kept.columns), sums[study.n_slices :]
+    sums = slices_and_covariates(study, design) @ kept.values.T
+    gram, products = kept.values @ kept.values.T, sums[study.n_slices :]
     values, vectors = _generalised_eigen(means_of(sums, study), gram, products, n)
     directions = Trace.sorted(kept.features, vectors[:dimension])
     return Estimate(directions, values, values, "eigenvalue", kept.indices(directions))

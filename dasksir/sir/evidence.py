@@ -10,9 +10,9 @@ from scipy.special import fdtrc, stdtr
 
 from dasksir.lasso.path import Fit
 from dasksir.lasso.trace import Trace
-from dasksir.matrix.columns import Columns
 from dasksir.matrix.reader import Array
 from dasksir.matrix.rounding import LEAST_LEFT, TINY
+from dasksir.matrix.storage import Standardised
 from dasksir.sir.slices import orthonormal
 from dasksir.sir.spectrum import sums_by
 from dasksir.sir.surface import Surface
@@ -89,7 +89,7 @@ def is_signal(z: Array, p_values: Array) -> Array:
     return (z > DECISIVE) | ((z > SUGGESTIVE) & is_significant)
 
 
-def is_promising(design: Design, columns: Columns, responses: Array, p_values: Array) -> Array:
+def is_promising(design: Design, columns: Standardised, responses: Array, p_values: Array) -> Array:
     """Whether each response might give a direction, judged on a few of the strongest features.
 
     Those of the first response may explain a later one together, though none does so alone.
@@ -120,7 +120,7 @@ def is_promising(design: Design, columns: Columns, responses: Array, p_values: A
     return is_strong & ((p_values < PROMISING) | (joint < JOINTLY_PROMISING))
 
 
-def best_p_values(design: Design, columns: Columns, responses: Array) -> Array:
+def best_p_values(design: Design, columns: Standardised, responses: Array) -> Array:
     """For each response (net of the covariates), of the t test for its best feature among these.
 
     The features have variance 1. Bonferroni's correction for all features is included.

@@ -6,10 +6,11 @@ import numpy as np
 import psutil
 
 from dasksir.errors import InputError
-from dasksir.lasso.trace import Trace, places_in
+from dasksir.lasso.trace import Trace
 from dasksir.lasso.twins import are_later_twins, probes
 from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Gather, Program
+from dasksir.matrix.storage import Stored
 from dasksir.study.design import Design
 
 COPIES = 3
@@ -19,12 +20,12 @@ COPIES = 3
 class Gathered:
     """`features` are in order of arrival. `known` (p,) marks them, their twins and the unusable."""
 
-    def __init__(self, design: Design, stored: Array) -> None:
-        """Empty, for values of the type of `stored`."""
+    def __init__(self, design: Design) -> None:
         self.design, self.known, self.features = design, ~design.usable, np.empty(0, int)
-        self.columns = design.columns(self.features, stored[:0])
+        self.values = np.empty((0, len(design.order)))
+        """Features × samples in fold order, on the design's scale."""
 
-    def add(self, features: Array, stored: Array | None = None) -> Program[None]:
+    def add(self, features: Array, stored: Stored = None) -> Program[None]:
         design, n, size = self.design, len(self.design.order), len(self.features) + len(features)
         needed = COPIES * DOUBLE_BYTES * size * (size + n)
         if needed > psutil.virtual_memory().total:
@@ -36,14 +37,14 @@ class Gathered:
         if stored is None:
             stored = yield Gather(features)
         self.known[features] = True
-        columns = self.columns.joined(design.columns(features, stored))
+        new = design.standardised(features, stored).values()
         features = np.append(self.features, features)
         spreads = design.sd[features] / design.scale[features]
-        products = columns.times(probes(n).T).T / spreads
-        kept = np.flatnonzero(~are_later_twins(products, design.factors[features] / spreads))
-        self.features, self.columns = features[kept], columns.take(kept)
+        values = np.vstack([self.values, new * spreads[len(self.values) :, None]])
+        products = probes(n) @ values.T / spreads
+        is_kept = ~are_later_twins(products, design.factors[features] / spreads)
+        self.features, self.values = features[is_kept], values[is_kept]
 
     def indices(self, directions: Trace) -> Array:
         """The fitted samples × directions."""
-        places = places_in(self.features, directions.features)
-        return self.design.unsorted(self.columns.combined(directions.coefs, places).T)
+        return self.design.unsorted(self.values.T @ directions.over(self.features).T)

@@ -40,14 +40,14 @@ def matrix_lasso(study: Study, found: Survey, dimension: int) -> Program[Estimat
     # Scaled so that η̂ is the unit eigenvector, as in the paper.
     scores = spectrum.scores[:, :dimension] / np.sqrt(spectrum.eigenvalues[:dimension])
     targets = design.setup.adjusted(scores[study.slices])[design.order]
-    kept, penalty = Gathered(design, found.stored), replace(study.penalty, factors=design.factors)
+    kept, penalty = Gathered(design), replace(study.penalty, factors=design.factors)
     seeds = highest(found.dt[found.seeds] + LEAST_STRENGTH, NEWCOMERS)
-    new, stored = found.seeds[seeds], found.stored[seeds]
+    new, stored = found.seeds[seeds], found.stored[:, seeds]
     smoothed_targets = yield from _times_kernel(design, targets)
     smoothed, chosen = np.empty((n, 0)), [Trace()]
     while dimension:
         yield from kept.add(new, stored)
-        values = kept.columns.values()
+        values = kept.values
         if len(fresh := values[smoothed.shape[1] :]):
             smoothed = np.hstack([smoothed, (yield from _times_kernel(design, fresh.T))])
         gram = values @ smoothed / n

@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from dasksir.matrix.columns import Columns
 from dasksir.matrix.layout import Block, evenly_spaced
 from dasksir.matrix.powers import POWERS, power_sums
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program, Scan
+from dasksir.matrix.storage import Standardised, joined
 from dasksir.sir.evidence import z_of
 from dasksir.sir.spectrum import Survey
 from dasksir.study.passes import Scaling
@@ -41,7 +41,7 @@ ALIKE, COMPARED_SAMPLES = 0.8, 1000
 """A feature repeats another at this correlation, over this many samples."""
 
 
-def candidates(found: Survey, known: Array, residuals: Array) -> Program[Columns]:
+def candidates(found: Survey, known: Array, residuals: Array) -> Program[Standardised]:
     """The best features, without the proxies of one locus that would crowd out the rest.
 
     `residuals` is samples × 2: the residual and its size, with variance 1.
@@ -51,18 +51,23 @@ def candidates(found: Survey, known: Array, residuals: Array) -> Program[Columns
     answer = yield _SquareScan(Scaling.of(design), setup.in_view(residuals), is_used)
     seeds = design.standardised(found.seeds, found.stored)
     linear = (seeds.times(known[design.order]) ** 2).sum(axis=1)
-    partners = _distinct(seeds, linear, PARTNERS if known.size else 0)
+    compared = evenly_spaced(len(residuals), COMPARED_SAMPLES)
+    partners = _distinct(seeds, compared, linear, PARTNERS if known.size else 0)
     gathered = design.standardised(answer["chosen"], answer["columns"])
     is_new = ~np.isin(answer["chosen"], found.seeds[partners])
     others = _distinct(
-        gathered, answer["priority"][answer["chosen"]] * is_new, CANDIDATES - len(partners)
+        gathered,
+        compared,
+        answer["priority"][answer["chosen"]] * is_new,
+        CANDIDATES - len(partners),
     )
-    return seeds.take(partners).joined(gathered.take(others))
+    stored = joined([found.stored[:, partners], answer["columns"][:, others]])
+    return design.standardised(np.append(found.seeds[partners], answer["chosen"][others]), stored)
 
 
-def _distinct(columns: Columns, priority: Array, most: int) -> Array:
+def _distinct(columns: Standardised, compared: Array, priority: Array, most: int) -> Array:
     """The places of highest positive priority, without those that repeat an earlier one."""
-    values = columns.of_samples(evenly_spaced(columns.stored.shape[1], COMPARED_SAMPLES)).values()
+    values = columns.of_samples(compared).values()
     values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), ROUNDING)
     are_alike = np.abs(values @ values.T) > ALIKE
     left, chosen = priority.astype(np.float32), list[int]()

@@ -11,6 +11,7 @@ from scipy import sparse
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.matrix.rounding import TINY
+from dasksir.matrix.storage import Stored
 from dasksir.sir.study import Study
 from dasksir.study.design import Design, Setup, first_pass, moment_scan
 
@@ -71,7 +72,7 @@ class Survey:
     spectrum: Spectrum
     dt: Array
     seeds: Array
-    stored: Array
+    stored: Stored
 
 
 def survey(study: Study, setup: Setup, responses: Array) -> Program[Survey]:

@@ -27,27 +27,28 @@ second times n, as all are rounding for an index with two values."""
 class Surface:
     """A ridge regression on smooth steps along several axes, and linear in the indices.
 
-    `indices` are uncorrelated with variance 1. All arrays have the samples first.
+    `indices` are uncorrelated with variance 1. Given and public arrays have the samples first.
     """
 
     def __init__(self, indices: Array, responses: Array) -> None:
         n, d = indices.shape
         self._indices = np.column_stack([np.ones(n), indices])
         self._axes = np.where((indices**3).sum(axis=0) < 0, -1, 1)[:, None] * _axes(d)
-        self._steps = _steps(indices @ self._axes)
-        linear = np.linalg.qr(self._indices)[0]
-        steps, rest = net_of(linear, self._steps.reshape(n, -1)), net_of(linear, responses)
-        energies, axes = np.linalg.eigh(steps.T @ steps)
+        self._steps = _steps(self._axes.T @ indices.T)
+        linear, steps = np.linalg.qr(self._indices)[0], self._steps.reshape(-1, n)
+        slopes, rest = steps @ linear, net_of(linear, responses)
+        energies, axes = np.linalg.eigh(steps @ steps.T - slopes @ slopes.T)
         real = energies > ROUNDING * max(energies.max(initial=0), LEAST_ENERGY * n)
         energies, axes = energies[real], axes[:, real] / np.sqrt(energies[real])
-        loadings = axes.T @ (steps.T @ rest)
+        loadings = axes.T @ (steps @ rest)
         kept = energies / (energies + RIDGES[:, None] * energies.max(initial=0))
         kept = np.vstack([np.zeros(len(energies)), kept])
         errors = (rest**2).sum(axis=0) - (kept * (2 - kept)) @ loadings**2
         room = np.maximum(1 - CAUTION * (kept.sum(axis=1) + d + 1) / n, ROUNDING)
         best = (errors / room[:, None] ** 2).argmin(axis=0)
         self._weights = axes @ (kept[best].T * loadings)
-        self.curvature = steps @ self._weights
+        self._bends = (self._weights.T @ steps).T
+        self.curvature = self._bends - linear @ (slopes.T @ self._weights)
         """What the indices explain, but not linearly."""
         self.residuals = rest - self.curvature
         self.fitted = responses - self.residuals
@@ -55,20 +56,21 @@ class Surface:
 
     def slopes(self) -> Array:
         """Samples × responses × indices."""
-        n, n_axes, n_knots = self._steps.shape
-        straight = self.fitted - self._steps.reshape(n, -1) @ self._weights
-        linear = np.linalg.lstsq(self._indices, straight)[0][1:].T
-        weights = self._weights.reshape(n_axes, n_knots, -1)
-        along = STEEPNESS * (1 - self._steps**2).transpose(1, 0, 2) @ weights
-        return linear + along.transpose(1, 2, 0) @ self._axes.T
+        linear = np.linalg.lstsq(self._indices, self.fitted - self._bends)[0][1:].T
+        along = np.empty((len(self._steps), *self._bends.T.shape))
+        for axis, weights in enumerate(self._weights.reshape(*self._steps.shape[:2], -1)):
+            along[axis] = weights.sum(axis=0)[:, None] - weights.T @ self._steps[axis] ** 2
+        return linear + np.tensordot(STEEPNESS * self._axes, along, 1).T
 
 
 def _steps(positions: Array) -> Array:
-    """tanh(`STEEPNESS` · (position − knot)), with one exponential for all the knots."""
-    rises = np.exp(2 * STEEPNESS * positions.clip(-FAR, FAR))[:, :, None]
-    knots = np.exp(2 * STEEPNESS * KNOTS)
-    steps = rises - knots
-    return np.divide(steps, rises + knots, out=steps)
+    """Axes × knots × samples: tanh(`STEEPNESS` · (position − knot)), by one exponential for all."""
+    rises, knots = np.exp(2 * STEEPNESS * positions.clip(-FAR, FAR)), np.exp(2 * STEEPNESS * KNOTS)
+    steps = np.empty((len(rises), len(KNOTS), rises.shape[1]))
+    for rise, own in zip(rises, steps, strict=True):
+        for knot, step in zip(knots, own, strict=True):
+            np.divide(rise - knot, rise + knot, out=step)
+    return steps
 
 
 def _axes(d: int) -> Array:

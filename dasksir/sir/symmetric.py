@@ -17,6 +17,7 @@ from dasksir.lasso.path import Fit
 from dasksir.matrix.layout import evenly_spaced
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
+from dasksir.matrix.rounding import TINY
 from dasksir.posterior.latent import Latent
 from dasksir.sir import second_moments
 from dasksir.sir.evidence import WEAKEST, Evidence, cosines, z_of
@@ -37,6 +38,8 @@ from dasksir.study.covariates import net_of
 
 FEWEST_SAMPLES, MOST_SAMPLES = 100, 50_000
 """Fewer could not pass the test. Of more, evenly spaced ones find the first directions."""
+CLEAR_Z, PLENTY = 15, 5000
+"""First directions take enough samples to give the weakest this z, and at least so many."""
 MOST_DIRECTIONS, MOST_CLASSES = 3, 4
 """A smooth link of more indices needs more samples than there usually are."""
 MOST_STARTERS = 14
@@ -105,6 +108,11 @@ def symmetric_indices(
     z = second_moments.term_statistics(values, n_known, residuals, groups)
     if z.max(initial=0) < second_moments.passing_z(p, len(values)):
         return None
+    # A further direction counts only if it adds a fair share to what the known ones explain.
+    least = WEAKEST**2 * ((known.T @ responses[:, 0] / n) ** 2).sum()
+    enough = int(np.clip(CLEAR_Z**2 / (least + TINY), PLENTY, MOST_SAMPLES))
+    some = evenly_spaced(len(samples), enough)
+    samples, values, residuals = samples[some], values[:, some], residuals[some]
     candidates = _Candidates(values, n_known, responses[samples], 2 * np.log(max(p, len(values))))
     members = np.append(np.arange(n_known), _starters(values, z, n_known))
     starts = _starts(values, members, n_known, residuals, study.dimension or MOST_DIRECTIONS)

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from dasksir.errors import InputError
-from dasksir.matrix.columns import Columns
-from dasksir.matrix.layout import FAR
 from dasksir.matrix.moments import Moments, MomentScan
 from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Arrays, Held, Program
 from dasksir.matrix.rounding import HUGE
+from dasksir.matrix.storage import Standardised, Stored, standardised, tight
 from dasksir.matrix.view import View
 from dasksir.study.covariates import net_of
 from dasksir.study.folds import FoldPlan, canonical_order
@@ -137,16 +136,10 @@ class Design:
         result[self.order] = values
         return result
 
-    def columns(self, features: Array, stored: Array) -> Columns:
-        """Gathered values as standardised columns, with the samples sorted by fold."""
-        values = stored.take(self.setup.rows[self.order], axis=1)
-        mean, scale = self.mean[features], self.scale[features]
-        is_odd = self.has_gaps[features] | (np.abs(mean) > FAR * self.sd[features])
-        return Columns(values, mean, scale, self.setup.missing, not is_odd.any())
-
-    def standardised(self, features: Array, stored: Array) -> Columns:
-        """Like `columns`, with variance 1 even if the design does not standardise."""
-        return replace(self.columns(features, stored), scale=self.sd[features])
+    def standardised(self, features: Array, stored: Stored) -> Standardised:
+        """Gathered values with variance 1, and the samples sorted by fold."""
+        values = tight(stored[self.setup.rows[self.order], :])
+        return standardised(values, self.mean[features], self.sd[features], self.setup.missing)
 
 
 Statistics = Callable[[Array], Arrays]
@@ -213,8 +206,8 @@ def first_pass(setup: Setup, scan: MomentScan, response: Array) -> Program[tuple
     if not len(seeds):
         why = ", ".join(f"{reason}: {count}" for reason, count in dropped.items())
         raise InputError(f"none of the {p} feature(s) can be used ({why or 'all are ruled out'})")
-    values = answer["columns"].take(setup.rows, axis=1)
-    columns = Columns(values, mean[seeds], sd[seeds], setup.missing)
+    columns = standardised(answer["columns"], mean[seeds], sd[seeds], setup.missing)
+    columns = columns.of_samples(setup.rows)
     order = canonical_order(response, setup.covariates, columns)
     folds = setup.folds.assign(order)
     _check_unpenalised(setup, int((setup.factors[failures == 0] == 0).sum()), folds)

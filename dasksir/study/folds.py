@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, check_count
-from dasksir.matrix.columns import Columns
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import highest
 from dasksir.matrix.rounding import TINY
+from dasksir.matrix.storage import Standardised
 
 LEVERAGE_DIGITS, KEY_DIGITS = 7, 9
 """Kept before sorting, so that rounding, which depends on the order of rows, breaks no tie."""
@@ -45,7 +45,7 @@ class FoldPlan:
         return folds
 
 
-def canonical_order(response: Array, covariates: Array, columns: Columns) -> Array:
+def canonical_order(response: Array, covariates: Array, columns: Standardised) -> Array:
     """The samples by their response, and by what else is known of them where that ties."""
     order = np.argsort(response, kind="stable")
     if not (np.diff(response[order]) == 0).any():
@@ -55,7 +55,7 @@ def canonical_order(response: Array, covariates: Array, columns: Columns) -> Arr
     return np.lexsort((last, leverage.round(LEVERAGE_DIGITS), first, response))
 
 
-def _tie_breakers(response: Array, columns: Columns) -> Array:
+def _tie_breakers(response: Array, columns: Standardised) -> Array:
     """Two numbers per sample that the order of rows and the coding of alleles leave be.
 
     The first ignores the order of the features too. The second parts samples that rare variants

@@ -20,6 +20,7 @@ from workflows.benchmark import (
     peers,
     real_traits,
     scale,
+    scans,
     workers,
 )
 from workflows.replicates import FIRST_SEED, markdown
@@ -32,6 +33,7 @@ PARTS = {
     "traits": limits.many_traits,
     "small-workers": limits.small_workers,
     "kills": kills.kills,
+    "scans": scans.scans,
     "cells": real_traits.cells,
     "families": real_traits.families,
     "peers": peers.sparse_trait,
@@ -59,6 +61,7 @@ def main() -> None:
     parser.add_argument("--cohort", type=Path, metavar="DIR", help="train.bed, test.bed, pheno.tsv")
     parser.add_argument("--large-cohort", type=Path, metavar="DIR", help="the same, larger")
     parser.add_argument("--pbmc", type=Path, metavar="H5AD")
+    parser.add_argument("--scan", type=Path, metavar="NPZ", help="with a .tsv.gz of y and set")
     parser.add_argument("--release", type=Path, metavar="DIR", help="an earlier release's source")
     parser.add_argument("--sampler", metavar="FILE", help="defines posterior_mean(calls, y)")
     parser.add_argument("--seed", type=int, default=FIRST_SEED, help="of the atlas and hard traits")
