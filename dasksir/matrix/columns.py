@@ -59,7 +59,9 @@ class Columns:
     def stretches(self, height: int) -> Iterator[slice]:
         """Of samples, so that this many features of them fit the cache once converted."""
         n = max(self.stored.shape[1], 1)
-        return steps(n, n if self.is_plain else max(SHORTEST_STRETCH, TILE_VALUES // max(height, 1)))
+        return steps(
+            n, n if self.is_plain else max(SHORTEST_STRETCH, TILE_VALUES // max(height, 1))
+        )
 
     def times(self, vectors: Array) -> Array:
         """Z @ vectors, for samples × k vectors."""

@@ -15,6 +15,7 @@ from dasksir.posterior.credible import beliefs_of, inclusion_only
 from dasksir.posterior.design import NO_FOLD
 from dasksir.posterior.latent import Latent
 from dasksir.posterior.layout import Layout, rounds_of
+from dasksir.posterior.likelihood import Observations
 from dasksir.posterior.loci import hold_loci
 from dasksir.posterior.prior import LEAST_NOISE, Hyperprior
 from dasksir.posterior.proxies import proxies_of
@@ -95,8 +96,16 @@ class Sampler:
                 self.at_once //= 2
             if overlap <= TOLERABLE:
                 break
-        completed = self.layout.structure.completed
-        return [replace(c, mean=completed(c.mean, c.fitted_mean)) for c in chains], draws
+        return [self._completed(c, seen) for c, (_, seen) in zip(chains, jobs, strict=True)], draws
+
+    def _completed(self, chain: Chain, seen: Observations) -> Chain:
+        """With what the shared structure explains given back to the effects."""
+        noise, features = chain.prior.noise / seen.weights.mean(axis=1), self.layout.features
+        of_covariates = noise * self.samples.covariates.shape[1] / len(self.samples.rows)
+        unknown = (chain.fitted_variance.mean(axis=1) - of_covariates) / features.shares.sum()
+        ridges = noise / np.maximum(unknown, chain.prior.dense + TINY)
+        mean = self.layout.structure.completed(chain.mean, chain.fitted_mean, ridges)
+        return replace(chain, mean=mean)
 
     def _has_settled(self, before: Chain) -> bool:
         old, new = (self.design.setup.adjusted(c.fitted_mean.T) for c in (before, self.whole))

@@ -55,10 +55,14 @@ class Structure:
         every[features.shares > 0] = products
         return cls(axes, every * features.shares[:, None], probes, every)
 
-    def completed(self, mean: Array, fitted: Array) -> Array:
-        """Responses × features of effects, with those that give `fitted` along the axes."""
-        lacking = fitted @ self.probes - mean @ self.products
-        return mean + np.linalg.solve(self.probes.T @ self.axes, lacking.T).T @ self.loadings.T
+    def completed(self, mean: Array, fitted: Array, ridges: Array) -> Array:
+        """Responses × features of effects, with those that give `fitted` along the axes.
+
+        Each response's are shrunk by its ridge: the noise over the variance of an unknown effect.
+        """
+        lacking, spread = fitted @ self.probes - mean @ self.products, self.probes.T @ self.axes
+        systems = spread + ridges[:, None, None] * np.eye(len(spread))
+        return mean + np.linalg.solve(systems, lacking[..., None])[..., 0] @ self.loadings.T
 
 
 def _power_step(
