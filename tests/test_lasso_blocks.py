@@ -13,7 +13,7 @@ from dasksir.matrix import dialogues, shelves
 from dasksir.matrix.engine import Engine
 from dasksir.study.design import Setup
 
-N, P = 400, 1200
+N, P = 300, 900
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def cohort():
     is_second = rng.random((N, 1)) < 0.4
     X = np.where(is_second & (rng.random((N, P)) < 0.4) & (np.arange(P) % 3 == 1), 2, X) * 1.0
     X[rng.random((N, P)) < 0.01] = np.nan
-    X[:, 1100] = 2 - X[:, 30]
+    X[:, 850] = 2 - X[:, 30]
     y = np.nan_to_num(X[:, 30::60]).sum(axis=1) + 3 * is_second[:, 0] + 2 * rng.normal(size=N)
     return X, y, np.nan_to_num(X[:, [90]]) + 0.3 * rng.normal(size=(N, 1))
 
@@ -55,7 +55,7 @@ def assert_same_path(path, expected):
     [
         {},
         {"penalty": "elastic-net"},
-        {"penalty": "sparse-group-lasso", "feature_groups": np.arange(P) % 400},
+        {"penalty": "sparse-group-lasso", "feature_groups": np.arange(P) % 300},
         {"penalty_factors": np.r_[0, np.inf, np.linspace(0.7, 1.3, P - 2)], "standardize": False},
     ],
     ids=["lasso", "elastic net", "groups", "factors"],

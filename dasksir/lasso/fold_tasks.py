@@ -13,12 +13,12 @@ from dasksir.lasso import block_descent, gram_fold
 from dasksir.lasso.fold import Fold, Leg, Problem
 from dasksir.lasso.kkt import summarise_residuals
 from dasksir.lasso.trace import Trace
-from dasksir.lasso.tuning import FINAL_TOLERANCE, RATIO
+from dasksir.lasso.tuning import FINAL_TOLERANCE, PATH_TOLERANCE, RATIO
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Dialogue
 
-POLISHED = 1e-3
-"""Of the path's tolerance, for the solution that gives a fold's held-out index."""
+POLISHED = 0.01
+"""Of a rough path's tolerance, for the solution that gives a fold's held-out index."""
 DRIFT = 2
 """Polishing a solution moves no gradient by this many times the tolerance that it had."""
 LEAST_PULL = 1e-12
@@ -59,7 +59,8 @@ def advance(fold: Fold, leg: Leg) -> Dialogue[dict[str, Any]]:
 def polish(fold: Fold, leg: Leg) -> Dialogue[dict[str, Any]]:
     """One solution to the final tolerance, and its index: held out, or else of all samples."""
     again = replace(leg, penalties=leg.penalties.repeat(2))
-    tolerance = POLISHED * fold.problem.tolerance if fold.is_real else FINAL_TOLERANCE
+    is_rough = fold.is_real and fold.problem.tolerance > PATH_TOLERANCE
+    tolerance = POLISHED * fold.problem.tolerance if is_rough else FINAL_TOLERANCE
     trace, step = yield from _solve(fold, again, tolerance)
     if not fold.is_real:
         return vars(trace) | {"index": (yield from fold.fitted(trace))[0], "step": step}

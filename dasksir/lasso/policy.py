@@ -1,8 +1,8 @@
 """The solver's guesses: how far to solve, which features to fetch, how tight to make a check.
 
 They cost or save time and memory only. Every solution is checked against all features in the end,
-so no value here changes an answer, short of which optimum a concave penalty reaches. `active`
-counts the features that are not zero in a solution.
+so no value here changes an answer beyond its tolerance, short of which optimum a concave penalty
+reaches. `active` counts the features that are not zero in a solution.
 """
 
 from __future__ import annotations

@@ -18,13 +18,18 @@ Ask = Callable[[list[Question]], list[Any]]
 def whole_tasks(
     request: Dialogues, operand: Any, segments: list[Place], homes: Sequence[str | None]
 ) -> list[Any]:
-    """A task at each of these workers, for a list of results. Each gets all the features."""
+    """The jobs are dealt out to a task at each of these workers, which gets all the features."""
     (sizes, shards), tasks = _in_a_row(segments), []
-    for home, jobs in zip(homes, split(request.jobs, len(homes)), strict=False):
-        own = Boxed((request.start, jobs))
+    for first, home in enumerate(homes):
+        own = Boxed((request.start, request.jobs[first :: len(homes)]))
         with pinned(home):
             tasks.append(task(request.stage, _run_whole, own, operand, *shards, sizes=sizes))
     return tasks
+
+
+def dealt_back(hands: list[list[Any]]) -> list[Any]:
+    """The results of the `whole_tasks`, in the order of the jobs."""
+    return [hands[k % len(hands)][k // len(hands)] for k in range(sum(map(len, hands)))]
 
 
 def spread(

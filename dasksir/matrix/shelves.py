@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, count, groupby, zip_longest
+from itertools import count, groupby, zip_longest
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -120,7 +120,7 @@ class Shelves:
                 where = shelf.places, self._threads_each
                 answers[k] = dialogues.spread(self.engine, request, operand, *where)
         for k, lists in zip(tasks, self._compute(list(tasks.values()), addresses), strict=True):
-            answers[k] = list(chain(*lists))
+            answers[k] = dialogues.dealt_back(lists)
         return [answers[k] for k in range(len(requests))]
 
     def _prepare(self, needed: list[Held]) -> list[str | None]:

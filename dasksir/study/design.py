@@ -95,7 +95,7 @@ class Setup:
 
     @property
     def room(self) -> int:
-        """How many features fit a worker, with their Gram matrix: 8w² + column·w bytes for w."""
+        """How many features fit a worker as one block: 8w² + column·w bytes for w."""
         column, budget = len(self.rows) * self.itemsize, WORKING_SHARE * self.memory
         return int((np.sqrt(column**2 + 4 * DOUBLE_BYTES * budget) - column) / (2 * DOUBLE_BYTES))
 

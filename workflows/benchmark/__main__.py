@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from workflows.benchmark import (
+    hosts,
     inputs,
     kills,
     limits,
@@ -30,6 +31,8 @@ PARTS = {
     "hard": real_traits.hard_traits,
     "larger": real_traits.larger_cohort,
     "workers": workers.workers,
+    "hosts": hosts.hosts,
+    "paper": limits.paper,
     "traits": limits.many_traits,
     "small-workers": limits.small_workers,
     "kills": kills.kills,
@@ -62,12 +65,16 @@ def main() -> None:
     parser.add_argument("--large-cohort", type=Path, metavar="DIR", help="the same, larger")
     parser.add_argument("--pbmc", type=Path, metavar="H5AD")
     parser.add_argument("--scan", type=Path, metavar="NPZ", help="with a .tsv.gz of y and set")
+    parser.add_argument("--workers", nargs="+", type=int, default=[1, 2, 16], help="in that part")
     parser.add_argument("--release", type=Path, metavar="DIR", help="an earlier release's source")
     parser.add_argument("--sampler", metavar="FILE", help="defines posterior_mean(calls, y)")
     parser.add_argument("--seed", type=int, default=FIRST_SEED, help="of the atlas and hard traits")
     parser.add_argument("--patience", type=float, default=1, help="multiplies the peers' cutoffs")
     parser.add_argument(
-        "--shrink", type=int, default=1, help="divides the sizes in bgen, phenotypes and traits"
+        "--shrink",
+        type=int,
+        default=1,
+        help="divides the sizes in bgen, phenotypes, traits and scans",
     )
     args = parser.parse_args()
     args.work.mkdir(parents=True, exist_ok=True)

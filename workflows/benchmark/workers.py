@@ -1,9 +1,10 @@
 """How much faster more cores would be, from the task stream of many workers on few cores."""
 
-import json
 import time
 from argparse import Namespace
 from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
 
 import dask
 import numpy as np
@@ -15,7 +16,8 @@ from dasksir.pipeline.worker_settings import LOOPBACK, SETTINGS
 from workflows.benchmark.real_traits import fit
 from workflows.benchmark.scale import Row
 
-CORES, COUNTS = 2, (1, 2, 16)
+CORES = 2
+ESTIMATORS = {"default": (), "--no-refine": ("--no-refine",)}
 STREAM = {"distributed.scheduler.dashboard.tasks.task-stream-length": 10**6}
 
 
@@ -37,28 +39,41 @@ def workers(args: Namespace) -> Iterator[Row]:
     """The polygenic trait on running workers of one thread; the largest change in a weight"""
     if not args.cohort:
         return
-    trait, first = ("--pheno", args.cohort / "pheno.tsv", "--trait", "polygenic"), None
-    for count in COUNTS:
+    trait = "--pheno", args.cohort / "pheno.tsv", "--trait", "polygenic"
+    first: dict[str, Array] = {}
+    for count in args.workers:
         how = {"threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": f"{LOOPBACK}:0"}
         with (
             dask.config.set(SETTINGS | STREAM),
             LocalCluster(n_workers=count, host=LOOPBACK, **how) as cluster,
-            Client(cluster),
+            Client(cluster) as client,
         ):
-            command = args.cohort / "train.bed", *trait, "--scheduler", cluster.scheduler_address
-            fit(args, *command)  # the workers import and load their kernels
-            with get_task_stream() as stream:
-                start, (run, out), stop = time.time(), fit(args, *command), time.time()
-        lengths, counts = concurrency(stream.data, start, stop)
-        traffic = json.loads((out / "summary.json").read_text())["traffic"]
-        first = load_model(out).directions_ if first is None else first
-        yield {
-            "workers": count,
-            "seconds": run.seconds,
-            "without a task": lengths[counts == 0].sum(),
-            "speed-up": speed_up(lengths, counts),
-            "from the first task to the last": speed_up(lengths[1:-1], counts[1:-1]),
-            "exchanges": traffic["exchanges"],
-            "GB between workers": traffic["bytes_between_workers"] / 1e9,
-            "change": float(np.abs(load_model(out).directions_ - first).max()),
-        }
+            client.run(_warm_up)
+            for name, flags in ESTIMATORS.items():
+                command = (
+                    args.cohort / "train.bed",
+                    *trait,
+                    "--scheduler",
+                    cluster.scheduler_address,
+                )
+                row, weights = _streamed(args, *command, *flags)
+                change = np.abs(weights - first.setdefault(name, weights)).max()
+                yield {"estimator": name, "workers": count} | row | {"change": float(change)}
+
+
+def _warm_up() -> None:
+    """The workers of a running cluster have done their imports."""
+    import_module("dasksir.model.fitting")
+
+
+def _streamed(args: Namespace, *command: Any) -> tuple[Row, Array]:
+    with get_task_stream() as stream:
+        start, (run, out), stop = time.time(), fit(args, *command), time.time()
+    lengths, counts = concurrency(stream.data, start, stop)
+    row = {
+        "seconds": run.seconds,
+        "without a task": lengths[counts == 0].sum(),
+        "speed-up": speed_up(lengths, counts),
+        "from the first task to the last": speed_up(lengths[1:-1], counts[1:-1]),
+    }
+    return row, load_model(out).directions_
