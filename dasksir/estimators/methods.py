@@ -19,7 +19,7 @@ class LassoSIR(Estimator):
     y = z², except with `screen`, `refine=False` or censored times.
 
     Setting `alpha`, `penalty`, `screen`, `standardize=False`, or `penalty_factors` other than 1
-    and infinity gives exact penalised fits instead, whose candidates must fit in one worker.
+    and infinity gives exact penalised fits instead.
 
     Parameters
     ----------

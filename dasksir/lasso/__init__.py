@@ -1,1 +1,1 @@
-"""Cross-validated penalised regression over all features, by working sets and KKT passes."""
+"""Cross-validated penalised regression over all features, by candidates and KKT passes."""

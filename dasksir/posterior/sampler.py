@@ -103,8 +103,8 @@ class Sampler:
         noise, features = chain.prior.noise / seen.weights.mean(axis=1), self.layout.features
         of_covariates = noise * self.samples.covariates.shape[1] / len(self.samples.rows)
         unknown = (chain.fitted_variance.mean(axis=1) - of_covariates) / features.shares.sum()
-        ridges = noise / np.maximum(unknown, chain.prior.dense + TINY)
-        mean = self.layout.structure.completed(chain.mean, chain.fitted_mean, ridges)
+        least = np.maximum(unknown, chain.prior.dense + TINY)
+        mean = self.layout.structure.completed(chain.mean, chain.fitted_mean, noise, least)
         return replace(chain, mean=mean)
 
     def _has_settled(self, before: Chain) -> bool:

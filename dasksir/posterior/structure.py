@@ -13,6 +13,7 @@ import numpy as np
 
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program, Visit
+from dasksir.matrix.rounding import LEAST_LEFT
 from dasksir.matrix.stretches import Stretch
 from dasksir.posterior.design import EXPLAINED, Features
 from dasksir.study.design import Design, Setup
@@ -55,13 +56,14 @@ class Structure:
         every[features.shares > 0] = products
         return cls(axes, every * features.shares[:, None], probes, every)
 
-    def completed(self, mean: Array, fitted: Array, ridges: Array) -> Array:
+    def completed(self, mean: Array, fitted: Array, noise: Array, least: Array) -> Array:
         """Responses × features of effects, with those that give `fitted` along the axes.
 
-        Each response's are shrunk by its ridge: the noise over the variance of an unknown effect.
+        Those are shrunk as effects of the variance that they show beyond the `noise`, or `least`.
         """
         lacking, spread = fitted @ self.probes - mean @ self.products, self.probes.T @ self.axes
-        systems = spread + ridges[:, None, None] * np.eye(len(spread))
+        shown = ((lacking**2).sum(axis=1) - len(spread) * noise) / (spread.trace() + LEAST_LEFT)
+        systems = spread + (noise / np.maximum(shown, least))[:, None, None] * np.eye(len(spread))
         return mean + np.linalg.solve(systems, lacking[..., None])[..., 0] @ self.loadings.T
 
 
