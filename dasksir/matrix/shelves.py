@@ -168,7 +168,7 @@ class Shelves:
     ) -> list[_Slot]:
         segments, size = held.segments, self._nominal_bytes(held)
         # One that will be copied anyway is built by all workers.
-        is_scattered = len(segments) == 1 and size <= min(room, COPIED_BYTES)
+        is_scattered = len(segments) == 1 and size <= min(room, COPIED_BYTES + held.other_bytes)
         threads = self.engine.threads if is_scattered else self._threads_each
         n_shards = max(math.ceil(size / SHARD_BYTES), threads)
         used, first, slots = min(len(addresses), len(segments)), next(self._turns), []
