@@ -11,9 +11,11 @@ from numba.core import codegen
 from scipy import sparse
 
 from dasksir import LassoSIR, open_matrix
+from dasksir.matrix.journal import Journal
 from dasksir.matrix.lookups import looked_up_products
 from dasksir.matrix.packed import Calls
 from dasksir.matrix.powers import power_sums
+from dasksir.matrix.reader import dense
 from dasksir.matrix.storage import compacted, standardised
 from dasksir.matrix.tiles import weighted_gram
 
@@ -150,3 +152,16 @@ def test_a_full_column_far_from_zero_keeps_its_digits_in_a_sparse_gram_matrix():
     columns = standardised(sparse.csc_array(X), X.mean(axis=0), X.std(axis=0), None)
     gram = weighted_gram(columns, np.ones(650))
     np.testing.assert_allclose(gram / 650, np.corrcoef(X.T), atol=1e-6)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_gathered_values_come_back_from_a_checkpoint(form, tmp_path):
+    (X, rng), (convert, _) = counts(37, 9, 0), FORMS[form]
+    stored = compacted(convert(X * (rng.random(X.shape) < 0.2)), None)[np.arange(3, 30), :]
+    journal = Journal(tmp_path)
+    journal.answer("gather", lambda: {"columns": stored})
+    journal.save()
+    journal.wait()
+    replayed = Journal(tmp_path).answer("gather", None)["columns"]
+    assert type(replayed) is type(stored)
+    np.testing.assert_array_equal(dense(replayed), dense(stored))

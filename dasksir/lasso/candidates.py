@@ -40,18 +40,19 @@ class Candidates:
 
     @classmethod
     def of(cls, design: Design, penalty: Penalty, features: Array) -> Program[Candidates]:
-        overall = replace(penalty, factors=design.factors)
-        return cls._holding(
-            design, overall, ~design.usable, features[:0], features, 0
-        ).without_twins()
+        overall, known = replace(penalty, factors=design.factors), ~design.usable
+        return cls._holding(design, overall, known, features[:0], features, 0).without_twins()
 
     @classmethod
     def seeded(cls, design: Design, penalty: Penalty, seeds: Array) -> Program[Candidates]:
-        """With all unpenalised features, and the rest of the seeds' groups."""
-        wanted = np.union1d(seeds, np.flatnonzero(design.factors == 0))
-        return cls.of(
-            design, penalty, replace(penalty, factors=design.factors).whole_groups(wanted)
-        )
+        """With all unpenalised features, or with as many of the seeds' groups as make one block."""
+        if penalty.groups is None:
+            return cls.of(design, penalty, np.union1d(seeds, np.flatnonzero(design.factors == 0)))
+        sizes = np.bincount(penalty.groups)[penalty.groups[seeds]]
+        count = max(np.count_nonzero(np.sort(sizes).cumsum() <= policy.ONE_BLOCK), 1)
+        overall = replace(penalty, factors=design.factors)
+        smallest = seeds[np.argsort(sizes, kind="stable")[:count]]
+        return cls.of(design, penalty, overall.whole_groups(smallest))
 
     @classmethod
     def _holding(
@@ -93,11 +94,8 @@ class Candidates:
         """Only new ones are ruled out, as solutions may be using the others."""
         if self.penalty.shares_among_twins:
             return self
-        design, factors, order = (
-            self.design,
-            self.penalty.factors,
-            np.argsort(self.is_new, stable=True),
-        )
+        design, factors = self.design, self.penalty.factors
+        order = np.argsort(self.is_new, kind="stable")
         spreads = design.sd[self.features] / design.scale[self.features]
         products = (yield from self.products(probes(len(design.order)))) / spreads
         is_twin = np.empty(len(order), bool)

@@ -92,22 +92,23 @@ class View:
         stripes = self._named_errors(watch, tasks)
         self.reads += 1
         answers = [scan.combine([s["results"][i] for s in stripes]) for i, scan in enumerate(scans)]
-        for scan, answer in zip(scans, answers, strict=True):
+        taken = []
+        for scan, answer, quota in zip(scans, answers, quotas, strict=True):
             if scan.keep:
                 answer["chosen"] = highest(answer["priority"], scan.keep)
-        taken = [
-            own
-            for own, quota in zip(zip(scans, answers, strict=True), quotas, strict=True)
-            if quota
-        ]
-        offered = [s["offered"] for s in stripes if "offered" in s]
-        columns = self.gather([answer["chosen"] for _, answer in taken], offered)
-        for (scan, answer), values in zip(taken, columns, strict=True):
+            if quota:
+                taken.append((scan, answer))
+        self._take_columns(taken, [s["offered"] for s in stripes if "offered" in s])
+        return answers
+
+    def _take_columns(self, answers: list[tuple[Scan, Arrays]], offered: list[Piece]) -> None:
+        """Of the chosen features: for the answers that need them, and to keep at hand."""
+        columns = self.gather([answer["chosen"] for _, answer in answers], offered)
+        for (scan, answer), values in zip(answers, columns, strict=True):
             if scan.needs_columns:
                 answer["columns"] = values
             if self._has_room_at_hand(values.shape[1]):
                 self._at_hand.append((answer["chosen"], values))
-        return answers
 
     def _has_room_at_hand(self, count: int) -> bool:
         size = array_bytes(self._at_hand) + count * self.shape[0] * self.bytes_each
@@ -115,11 +116,7 @@ class View:
 
     def gather(self, lists: Sequence[Array], at_hand: Sequence[Piece] = ()) -> list[Stored]:
         """For each sorted list of features their values, reading only what is not `at_hand`."""
-        none = np.empty(0, int)
-        needed = np.setdiff1d(
-            reduce(np.union1d, lists, none), np.concatenate([none, *(f for f, _ in at_hand)])
-        )
-        stripes = self._cut_out(needed)
+        stripes = self._cut_out(_lacking(reduce(np.union1d, lists, np.empty(0, int)), at_hand))
         bands = iter(self.engine.compute([band for _, bands in stripes for band in bands]))
         read = [(some, on_top([next(bands) for _ in own])) for some, own in stripes]
         nothing = np.empty((self.shape[0], 0), self.dtype)
@@ -127,9 +124,7 @@ class View:
 
     def pieces(self, features: Array) -> list[tuple[Array, list[Any]]]:
         """For each stripe with some of the sorted features: those, and a task for each band."""
-        if not np.isin(
-            features, np.concatenate([features[:0], *(f for f, _ in self._at_hand)])
-        ).all():
+        if len(_lacking(features, self._at_hand)):
             return self._cut_out(features)
         starts = np.searchsorted(features, [stripe.view.start for stripe in self._stripes])
         lists = [some for some in np.split(features, starts) if len(some)]
@@ -254,6 +249,10 @@ def infinite_value_error(matrix: Matrix, row: int, column: int) -> InputError:
         f"{matrix.name} has an infinite value at row {row}{sample}, column {column}{feature}, "
         "counting from 0; replace it, or mark it as missing with NaN"
     )
+
+
+def _lacking(features: Array, pieces: Sequence[Piece]) -> Array:
+    return reduce(np.setdiff1d, (own for own, _ in pieces), features)
 
 
 def _flat(stripes: list[list[Any]]) -> list[Any]:
