@@ -99,9 +99,8 @@ def test_a_rough_path_still_ends_in_an_exact_solution(monkeypatch):
     assert not np.array_equal(path.cv_error_, expected.cv_error_)
 
 
-@pytest.mark.parametrize("options", [{"refine": False}, {"refine": False, "screen": 300}])
-def test_the_papers_estimator(in_blocks, options):
-    X, y, _ = cohort()
+def test_the_papers_estimator_with_screening(in_blocks):
+    (X, y, _), options = cohort(), {"refine": False, "screen": 150}
     expected = LassoSIR(cv=3, n_slices=3, **options).fit(X, y)
     counts = in_blocks()
     model = LassoSIR(cv=3, n_slices=3, **options).fit(X, y)

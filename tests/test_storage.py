@@ -161,7 +161,6 @@ def test_gathered_values_come_back_from_a_checkpoint(form, tmp_path):
     journal = Journal(tmp_path)
     journal.answer("gather", lambda: {"columns": stored})
     journal.save()
-    journal.wait()
     replayed = Journal(tmp_path).answer("gather", None)["columns"]
     assert type(replayed) is type(stored)
     np.testing.assert_array_equal(dense(replayed), dense(stored))

@@ -6,7 +6,6 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from functools import cache, partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -58,9 +57,7 @@ class Driver:
     def run(self, programs: Sequence[Program[T]]) -> list[T]:
         queue, results = Queue(self._tasks_step), list[T]()
         # Tasks are the unit of parallelism; BLAS threads on top would oversubscribe the cores.
-        with _thread_pools().limit(limits=1), ExitStack() as ending:
-            if self.journal is not None:
-                ending.callback(self.journal.wait)
+        with _thread_pools().limit(limits=1):
             queue.start(Together(programs, len(programs)), results.extend)
             while queue.waiting:
                 requests, replies = queue.next_alike()

@@ -7,8 +7,6 @@ import logging
 import zipfile
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +16,6 @@ from scipy import sparse
 from dasksir.files import staged
 from dasksir.matrix.packed import Calls
 from dasksir.matrix.reader import Array
-from dasksir.matrix.waiting import in_background
 
 FORMAT_VERSION = 1
 log = logging.getLogger("dasksir")
@@ -36,7 +33,6 @@ class Journal:
         self.replayed = 0
         self._files = 0
         self._replaying = True
-        self._writing: Future[None] | None = None
         self._waiting: deque[list[Any]] = deque()
         self._unsaved: list[list[Any]] = []
 
@@ -57,22 +53,14 @@ class Journal:
         return self._unsaved[-1][1]
 
     def save(self) -> None:
-        """The file is written while the next step runs."""
         if self._replaying or not self._unsaved:
             return
         arrays: dict[str, Any] = {}
         outline = {"format_version": FORMAT_VERSION, "steps": _outline(self._unsaved, arrays)}
-        arrays["outline"] = np.frombuffer(json.dumps(outline).encode(), np.uint8)
-        self.wait()
-        self._writing = in_background(partial(_write, self._path(self._files), arrays))
+        with staged(self._path(self._files)) as draft, draft.open("wb") as file:
+            np.savez(file, outline=np.frombuffer(json.dumps(outline).encode(), np.uint8), **arrays)
         self._files += 1
         self._unsaved.clear()
-
-    def wait(self) -> None:
-        """Until the last file is whole. This raises its error, such as that of a full disk."""
-        writing, self._writing = self._writing, None
-        if writing is not None:
-            writing.result()
 
     def _path(self, number: int) -> Path:
         return self.folder / f"{number:04d}.npz"
@@ -97,11 +85,6 @@ class Journal:
         for path in sorted(self.folder.glob("[0-9]*.npz"), reverse=True):
             if path.stem.isdecimal() and int(path.stem) >= self._files:
                 path.unlink()
-
-
-def _write(path: Path, arrays: dict[str, Any]) -> None:
-    with staged(path) as draft, draft.open("wb") as file:
-        np.savez(file, **arrays)
 
 
 def _outline(value: Any, arrays: dict[str, Array]) -> Any:
