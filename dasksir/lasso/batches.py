@@ -47,10 +47,6 @@ class Batch:
     curvatures: Array
 
     @property
-    def features(self) -> Array:
-        return self.stretch.features
-
-    @property
     def nbytes(self) -> int:
         return array_bytes([self.stretch, self.held_loadings, self.grams])
 

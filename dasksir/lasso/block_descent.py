@@ -67,7 +67,7 @@ def solve_leg(fold: Fold, leg: Leg, tolerance: float) -> Dialogue[tuple[Trace, f
 
 
 def _descend(fold: Fold, aim: Aim, is_open: Array, point: Array) -> Dialogue[tuple[Array, float]]:
-    """The optimum over the open features, and the last step's size."""
+    """The optimum over the open features, and the last step's size if it missed the tolerance."""
     m, best, lowest, last = len(is_open), point, np.inf, None
     history = History(maxlen=MEMORY)
     for _ in range(MAX_SWEEPS):
@@ -75,7 +75,7 @@ def _descend(fold: Fold, aim: Aim, is_open: Array, point: Array) -> Dialogue[tup
         step = yield partial(sweep, aim, is_open, point[:m], point[m:])
         move = np.append(step.coefs, step.residual)
         if step.largest <= aim.tolerance:
-            return point + move, step.largest
+            return point + move, 0.0
         share = _line_search(aim, fold.n, point[:m], point[m:], step)
         reached = point + share * move
         value = _objective(aim, fold.n, reached[:m], reached[m:])

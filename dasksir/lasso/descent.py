@@ -14,7 +14,7 @@ from dasksir.matrix.reader import Array
 
 MAX_SWEEPS = 5000
 """At one penalty. Nearly identical features can keep the sweeps going for ever."""
-CONVERGED = 1e-2
+CONVERGED = 1e-3
 """A last step above this share of the penalty earns the warning below."""
 NOT_CONVERGED = (
     "coordinate descent did not converge at some penalties, so the coefficients are approximate; "

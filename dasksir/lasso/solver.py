@@ -144,7 +144,7 @@ class _Solver:
             return np.zeros(self.path.solved - self.path.verified)
         self.candidates = self.candidates.joined_by(features, self.path.active[-1])
         self.candidates = yield from self.candidates.without_twins()
-        penalty, is_new = self.candidates.penalty, np.isin(self.candidates.features, features)
+        penalty, is_new = self.candidates.penalty, self.candidates.is_new
         only_new = replace(penalty, factors=np.where(is_new, penalty.factors, np.inf))
         counts = yield from self._ask(
             "lasso-paths",

@@ -10,7 +10,7 @@ from dasksir.matrix.block_tasks import Boxed, add_each
 from dasksir.matrix.engine import Engine, added_up, array_bytes, pinned, task
 from dasksir.matrix.layout import split
 from dasksir.matrix.requests import Dialogue, Dialogues, Question
-from dasksir.matrix.rounds import Place
+from dasksir.matrix.rounds import Place, by_segment, shards_of
 
 Ask = Callable[[list[Question]], list[Any]]
 
@@ -19,7 +19,7 @@ def whole_tasks(
     request: Dialogues, operand: Any, segments: list[Place], homes: Sequence[str | None]
 ) -> list[Any]:
     """The jobs are dealt out to a task at each of these workers, which gets all the features."""
-    (sizes, shards), tasks = _in_a_row(segments), []
+    (sizes, shards), tasks = shards_of(segments, range(len(segments))), []
     for first, home in enumerate(homes):
         own = Boxed((request.start, request.jobs[first :: len(homes)]))
         with pinned(home):
@@ -39,7 +39,8 @@ def spread(
     homes = list(dict.fromkeys(segment.home for segment in segments))
 
     def task_at(home: str | None, questions: Any) -> Any:
-        sizes, shards = _in_a_row([segment for segment in segments if segment.home == home])
+        own = [number for number, segment in enumerate(segments) if segment.home == home]
+        sizes, shards = shards_of(segments, own)
         with pinned(home):
             return task(request.stage, _answer, questions, operand, *shards, sizes=sizes)
 
@@ -69,13 +70,7 @@ def _side_by_side(dialogues: list[Dialogue[Any]], ask: Ask) -> list[Any]:
         answers = dict(zip(questions, ask(list(questions.values())), strict=True))
 
 
-def _in_a_row(segments: list[Place]) -> tuple[list[int], list[Any]]:
-    """How many shards each segment has, and all of them."""
-    shards = [segment.shards for segment in segments]
-    return list(map(len, shards)), list(chain(*shards))
-
-
-def _run_whole(own: Boxed, operand: Boxed, *shards: Any, sizes: list[int]) -> Any:
+def _run_whole(own: Boxed, operand: Boxed, *shards: Any, sizes: dict[int, int]) -> Any:
     start, jobs = own.value
 
     def ask(questions: list[Question]) -> list[Any]:
@@ -84,10 +79,10 @@ def _run_whole(own: Boxed, operand: Boxed, *shards: Any, sizes: list[int]) -> An
     return [_side_by_side([start(operand.value, job)], ask)[0] for job in jobs]
 
 
-def _answer(questions: Boxed, operand: Boxed, *shards: Any, sizes: list[int]) -> list[Any]:
-    row, totals = iter(shards), None
-    for size in sizes:
-        parts = [part for _ in range(size) for part in next(row)]
+def _answer(questions: Boxed, operand: Boxed, *shards: Any, sizes: dict[int, int]) -> list[Any]:
+    totals = None
+    for own in by_segment(sizes, shards).values():
+        parts = list(chain(*own))
         answers = [question(parts, operand.value) for question in questions.value]
         totals = answers if totals is None else add_each(totals, answers)
     return totals or []

@@ -38,7 +38,7 @@ def tasks(
     ]
     if len(groups) == 1:
         (sent,) = engine.send([Boxed(team)])
-        sizes, shards = _shards_of(places, groups[0])
+        sizes, shards = shards_of(places, groups[0])
         run = partial(_run_alone, request.rounds, sizes)
         return graph.outputs([graph.add(stage, places[0].home, run, sent, *shards)])
     homes = [places[group[0]].home for group in groups]
@@ -48,7 +48,7 @@ def tasks(
         signal, reports = graph.add("exchange", home, _signal_of, hub), []
         for k, group in enumerate(groups):
             if due := [number for number in group if number in numbers]:
-                sizes, shards = _shards_of(places, due)
+                sizes, shards = shards_of(places, due)
                 visit = partial(_visit, sizes)
                 owns[k] = graph.add(stage, homes[k], visit, owns[k], operand, signal, *shards)
                 reports.append(graph.add("exchange", homes[k], _report_of, owns[k]))
@@ -66,13 +66,13 @@ def answer_of(engine: Engine, results: list[dict[Any, Any]]) -> list[Any]:
     return [found.pop("hub"), [found[number] for number in sorted(found)]]
 
 
-def _shards_of(places: list[Place], numbers: list[int]) -> tuple[dict[int, int], list[Any]]:
+def shards_of(places: list[Place], numbers: Sequence[int]) -> tuple[dict[int, int], list[Any]]:
     """How many each of these segments has, and all of them in a row."""
     sizes = {number: len(places[number].shards) for number in numbers}
     return sizes, [shard for number in numbers for shard in places[number].shards]
 
 
-def _by_segment(sizes: dict[int, int], shards: Sequence[Any]) -> dict[int, list[Any]]:
+def by_segment(sizes: dict[int, int], shards: Sequence[Any]) -> dict[int, list[Any]]:
     row = iter(shards)
     return {number: [next(row) for _ in range(size)] for number, size in sizes.items()}
 
@@ -103,13 +103,13 @@ def _visited(
 
 
 def _visit(sizes: dict[int, int], own: Boxed, operand: Boxed, signal: Any, *shards: Any) -> Boxed:
-    return _visited(own.value, _by_segment(sizes, shards), operand.value, signal)
+    return _visited(own.value, by_segment(sizes, shards), operand.value, signal)
 
 
 def _run_alone(
     rounds: list[list[int]], sizes: dict[int, int], team: Boxed, *shards: Any
 ) -> dict[Any, Any]:
-    (hub, segments, operand), held = team.value, _by_segment(sizes, shards)
+    (hub, segments, operand), held = team.value, by_segment(sizes, shards)
     own = Boxed(dict(enumerate(segments)))
     for numbers in rounds:
         own = _visited(own.value, {number: held[number] for number in numbers}, operand, hub.signal)

@@ -127,8 +127,7 @@ class Segment:
         chosen = chosen[np.argsort(sweep.turns[own[chosen]])]
         mean, scale = self.features.mean[own], self.features.scale[own]
         if _is_sparse(part):
-            rows = part.columns(mean, scale).stored  # type: ignore[attr-defined]
-            entries = rows.indptr, rows.indices, rows.data
+            entries = tuple(part.for_kernels(mean))
             sweep_sparse(entries, mean, scale, chosen, own, vectors, sweep)
             return
         levels, key = part.centring(mean), int(own[0])
