@@ -11,6 +11,7 @@ from dasksir.lasso import descent, policy
 from dasksir.lasso.kkt import summarise_residuals
 from dasksir.lasso.path import Path
 from dasksir.lasso.solver import solve
+from dasksir.study.design import Setup
 
 EXACT = {"tol": 1e-13, "max_iter": 100_000}
 
@@ -260,3 +261,67 @@ def test_a_response_that_is_not_finite_ends_the_solver(alpha, monkeypatch):
     monkeypatch.setattr("dasksir.lasso.regression.solve", spoiled)
     with pytest.raises(RunError, match="not finite"):
         lasso_cv(*linear(), alpha=alpha)
+
+
+def few_features(first_scale=1):
+    X = (rng := np.random.default_rng(5)).normal(size=(200, 50))
+    y = X[:, 1:6].sum(axis=1) + rng.normal(size=200)
+    X[:, 0] *= first_scale
+    return X, y
+
+
+@pytest.mark.parametrize(
+    ("scales", "options"),
+    [
+        (1, {"penalties": np.logspace(2, -3, 100)}),
+        (1, {"penalty_factors": np.r_[0.01, np.ones(49)]}),
+        (np.where(np.arange(50) < 20, 1, 100), {"standardize": False}),
+    ],
+    ids=["own grid", "factors", "scales"],
+)
+def test_a_path_waits_for_the_features_that_enter_late(scales, options):
+    X, y = few_features()
+    early, whole = (lasso_cv(X * scales, y, early_stopping=each, **options) for each in (1, 0))
+    assert early.penalty_ == whole.penalty_ and early.coef_[1:6].min() > 0.5
+    assert len(early.penalties_) < len(whole.penalties_)
+
+
+def test_a_grid_that_cannot_reach_them_warns():
+    with pytest.warns(DasksirWarning, match="features of smallest scale"):
+        lasso_cv(*few_features(1e6), standardize=False)
+
+
+@pytest.mark.parametrize("room", [20, 1000], ids=["blocks", "one block"])
+def test_a_group_of_mixed_scales_is_optimal(monkeypatch, room):
+    monkeypatch.setattr(Setup, "room", room)
+    (X, y), groups = few_features(1e5), np.arange(50) // 5
+    how = {"penalty": "group-lasso", "feature_groups": groups, "standardize": False}
+    coef = lasso_cv(X, y, alpha=0.1, cv=None, **how).coef_
+    X -= X.mean(axis=0)
+    gradient = X[:, :5].T @ (y - y.mean() - X @ coef) / len(y)
+    pull = 0.1 * np.sqrt(5) * coef[:5] / np.linalg.norm(coef[:5])
+    np.testing.assert_allclose(gradient, pull, atol=1e-6)
+
+
+def test_unpenalised_blocks_reach_least_squares(monkeypatch, recwarn):
+    monkeypatch.setattr(Setup, "room", 20)
+    X, y = few_features()
+    path = lasso_cv(X, y, cv=3, penalty_factors=np.zeros(50))
+    truth = np.linalg.lstsq(X - X.mean(axis=0), y)[0]
+    np.testing.assert_allclose(path.coef_, truth, atol=1e-9)
+    assert not recwarn
+
+
+def test_idle_candidates_that_stayed_may_enter_later(monkeypatch):
+    monkeypatch.setattr(policy, "ONE_BLOCK", 450)
+    monkeypatch.setattr(policy, "CHEAP_GRAM", 0)
+    X, shared = (rng := np.random.default_rng(0)).normal(size=(1500, 2500)), rng.normal(size=1500)
+    strong = X[:, :33].sum(axis=1)
+    X[:, -5:] += 0.015 * strong[:, None]
+    y = 10 * strong + X[:, -5:].sum(axis=1) / 2 + 2 * shared + 0.3 * rng.normal(size=1500)
+    y -= y.mean()
+    hidden = shared[:, None] + 0.5 * rng.normal(size=(1500, 1000))
+    X[:, 1000:2000] = hidden - np.outer(y, y @ hidden) / (y @ y)
+    for alpha in (0.5, 0.3):
+        coef, Z = scaled_coef(lasso_cv(X, y, cv=None, alpha=alpha), X), standardised(X)
+        assert np.abs(Z.T @ (y - Z @ coef)).max() / 1500 == pytest.approx(alpha)

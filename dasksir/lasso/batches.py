@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from dasksir.lasso.descent import curvatures
-from dasksir.lasso.trace import places_in
 from dasksir.matrix.engine import array_bytes
-from dasksir.matrix.layout import split
+from dasksir.matrix.layout import places_in, split
 from dasksir.matrix.one_vector import padded, products_with
 from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Held

@@ -23,13 +23,13 @@ from dasksir.matrix.rounding import TINY
 
 MAX_SWEEPS = 1000
 """At one penalty."""
-MEMORY = 8
+REMEMBERED = 8
 """Sweeps that an extrapolation looks back on."""
 ROUNDING = 1e-13
-"""Of the objective: a rise below this share says nothing."""
+"""A change below this share of the objective, or of the response's length, says nothing."""
 
-History = deque[tuple[Array, Array]]
-"""Differences between successive points, and between their moves."""
+Differences = deque[tuple[Array, Array]]
+"""Between successive points, and between their moves."""
 
 
 def solve_leg(fold: Fold, leg: Leg, tolerance: float) -> Dialogue[tuple[Trace, float]]:
@@ -69,12 +69,13 @@ def solve_leg(fold: Fold, leg: Leg, tolerance: float) -> Dialogue[tuple[Trace, f
 def _descend(fold: Fold, aim: Aim, is_open: Array, point: Array) -> Dialogue[tuple[Array, float]]:
     """The optimum over the open features, and the last step's size if it missed the tolerance."""
     m, best, lowest, last = len(is_open), point, np.inf, None
-    history = History(maxlen=MEMORY)
+    history = Differences(maxlen=REMEMBERED)
+    least_change = ROUNDING * np.linalg.norm(fold.problem.response)
     for _ in range(MAX_SWEEPS):
         fold.net(point[m:])  # or every segment would take out the same rounding
         step = yield partial(sweep, aim, is_open, point[:m], point[m:])
         move = np.append(step.coefs, step.residual)
-        if step.largest <= aim.tolerance:
+        if step.largest <= aim.tolerance or np.linalg.norm(step.residual) < least_change:
             return point + move, 0.0
         share = _line_search(aim, fold.n, point[:m], point[m:], step)
         reached = point + share * move
@@ -106,7 +107,7 @@ def _line_search(aim: Aim, n: int, coefs: Array, residual: Array, step: Step) ->
     return float(np.clip(gain / (step.residual @ step.residual + TINY), 1 / step.n_segments, 1))
 
 
-def _correction(history: History, change: Array, share: float) -> Array | float:
+def _correction(history: Differences, change: Array, share: float) -> Array | float:
     """What to take from the point, so that its next `change` of the residual would be least."""
     if not history:
         return 0.0

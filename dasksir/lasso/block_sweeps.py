@@ -128,52 +128,75 @@ def _sweep_blocks(
     system: Array | None,
 ) -> float:
     """Returns the largest change in a gradient. Room is given for a `Cholesky` or a `History`."""
-    largest, penalties = 0.0, np.full(1, penalty)
+    largest = 0.0
     for block in range(len(bounds) - 1):
         first, past = bounds[block], bounds[block + 1]
-        chosen, size = np.flatnonzero(objective.l1[first:past] < BARRED), past - first
+        chosen = np.flatnonzero(objective.l1[first:past] < BARRED)
         if not len(chosen):
             continue
-        starts = objective.group_starts
-        starts = starts[np.searchsorted(starts, first) : np.searchsorted(starts, past) + 1] - first
-        own, old, pulls = (
-            _part(objective, first, past, starts),
-            coefs[first:past],
-            np.empty(len(chosen)),
-        )
+        own, old = _part(objective, first, past), coefs[first:past]
+        pulls = np.empty(len(chosen))
         multiply(features, first + chosen, residual.values, pulls)
         own.linear[:] = 0.0
         for place, j in enumerate(chosen):
-            pulls[place] = pulls[place] / scale[first + j] - _dot(
-                loadings[first + j], residual.effects
-            )
+            by_covariates = _dot(loadings[first + j], residual.effects)
+            pulls[place] = pulls[place] / scale[first + j] - by_covariates
             own.linear[j] = pulls[place] + _dot(own.gram[j], old)
-        point, work = Point(old.copy(), np.empty(size)), np.zeros((6, size))
-        scratch, solution = Scratch(work[0], work[1], work[2]), work[5:]
-        if upper is not None:
-            cholesky = Cholesky(upper, np.full(size + 1, -1))
-            follow_path(own, penalties, limits, point, cholesky, None, scratch, solution)
-        if system is not None:
-            last = np.zeros((2, MEMORY + 1, size))
-            history = History(last[0], last[1], system, Point(work[3], work[4]))
-            follow_path(own, penalties, limits, point, None, history, scratch, solution)
+        point = _solved(own, penalty, limits, old, upper, system)
         for place, j in enumerate(chosen):
             largest = max(largest, abs(point.pull[j] - pulls[place]) * (own.curvature[j] > 0))
-        moved = np.flatnonzero(point.coefs != old)
-        multiples = np.empty(len(moved))
-        for place, j in enumerate(moved):
-            change, old[j] = point.coefs[j] - old[j], point.coefs[j]
-            multiples[place] = change / scale[first + j]
-            for k in range(len(residual.effects)):
-                residual.effects[k] -= change * loadings[first + j, k]
-        subtract(features, first + moved, multiples, residual.values)
-        residual.values[0, residual.held[0] : residual.held[1]] = 0.0
-        residual.values[0, residual.n :] = 0.0
+        _move(old, point.coefs, first, features, loadings, scale, residual)
     return largest
 
 
 @kernel
-def _part(whole: Objective, first: int, past: int, group_starts: Array) -> Objective:
+def _solved(
+    block: Objective,
+    penalty: float,
+    limits: Limits,
+    start: Array,
+    upper: Array | None,
+    system: Array | None,
+) -> Point:
+    size, penalties = len(start), np.full(1, penalty)
+    point, solution = Point(start.copy(), np.empty(size)), np.empty((1, size))
+    scratch = Scratch(np.empty(size), np.empty(size), np.empty(size))
+    if upper is not None:
+        cholesky = Cholesky(upper, np.full(size + 1, -1))
+        follow_path(block, penalties, limits, point, cholesky, None, scratch, solution)
+    if system is not None:
+        last, guess = np.zeros((2, MEMORY + 1, size)), Point(np.empty(size), np.empty(size))
+        history = History(last[0], last[1], system, guess)
+        follow_path(block, penalties, limits, point, None, history, scratch, solution)
+    return point
+
+
+@kernel
+def _move(
+    coefs: Array,
+    new: Array,
+    first: int,
+    features: Rows | Entries,
+    loadings: Array,
+    scale: Array,
+    residual: _Residual,
+) -> None:
+    """The block that starts at `first` gets its new coefficients, and the residual follows."""
+    moved = np.flatnonzero(new != coefs)
+    multiples = np.empty(len(moved))
+    for place, j in enumerate(moved):
+        change, coefs[j] = new[j] - coefs[j], new[j]
+        multiples[place] = change / scale[first + j]
+        for k in range(len(residual.effects)):
+            residual.effects[k] -= change * loadings[first + j, k]
+    subtract(features, first + moved, multiples, residual.values)
+    residual.values[0, residual.held[0] : residual.held[1]] = 0.0
+    residual.values[0, residual.n :] = 0.0
+
+
+@kernel
+def _part(whole: Objective, first: int, past: int) -> Objective:
+    starts = whole.group_starts
     return Objective(
         whole.gram[first:past],
         whole.linear[first:past],
@@ -181,7 +204,7 @@ def _part(whole: Objective, first: int, past: int, group_starts: Array) -> Objec
         whole.ridge[first:past],
         whole.group[first:past],
         whole.curvature[first:past],
-        group_starts,
+        starts[np.searchsorted(starts, first) : np.searchsorted(starts, past) + 1] - first,
         whole.taper_sizes,
         whole.taper_slopes,
     )

@@ -79,16 +79,16 @@ class Candidates:
     def features(self) -> Array:
         return self.held.features
 
-    def joined_by(self, new: Array, active: int) -> Candidates:
-        """`active` is the most features that a solution has so far."""
-        old = self.features[self.known[self.features] & np.isfinite(self.penalty.factors)]
-        return self._holding(self.design, self.overall, self.known, old, new, active)
+    def joined_by(self, new: Array, known: Array, active: int) -> Candidates:
+        """Those that are not `known` leave. `active` is the most features that a solution has."""
+        old = self.features[known[self.features] & np.isfinite(self.penalty.factors)]
+        return self._holding(self.design, self.overall, known, old, new, active)
 
-    def needing_only(self, features: Array) -> Candidates:
-        """And the unpenalised. Passes check the others again, which leave when new ones join."""
-        known, free = ~self.design.usable, self.features[self.penalty.factors == 0]
+    def known_if_only(self, features: Array) -> Array:
+        """What `known` would be with these and the unpenalised as the only candidates."""
+        known, free = ~self.design.usable, np.flatnonzero(self.overall.factors == 0)
         known[self.overall.whole_groups(np.union1d(features, free))] = True
-        return replace(self, known=known)
+        return known
 
     def without_twins(self) -> Program[Candidates]:
         """Only new ones are ruled out, as solutions may be using the others."""

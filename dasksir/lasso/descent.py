@@ -110,9 +110,13 @@ class Descent:
 
 
 def curvatures(gram: Array, starts: Array) -> Array:
-    """For each feature, the largest eigenvalue of its group's part of the Gram matrix."""
-    largest = gram.diagonal().copy()
+    """The diagonal, raised within each group until it bounds the group's part of the Gram matrix.
+
+    One value for a whole group would all but stop its features of smaller scale.
+    """
+    bounds = gram.diagonal().copy()
     for group in np.flatnonzero(np.diff(starts) > 1):
         part = slice(starts[group], starts[group + 1])
-        largest[part] = np.linalg.eigvalsh(gram[part, part])[-1]
-    return largest
+        lengths = np.sqrt(np.where(bounds[part] > 0, bounds[part], 1))
+        bounds[part] *= np.linalg.eigvalsh(gram[part, part] / np.outer(lengths, lengths))[-1]
+    return bounds

@@ -10,7 +10,8 @@ import numpy as np
 from dasksir.errors import RunError
 from dasksir.lasso.batches import NEGLIGIBLE, Batch, combinations, products
 from dasksir.lasso.penalty import Penalty
-from dasksir.lasso.trace import Trace, places_in
+from dasksir.lasso.trace import Trace
+from dasksir.matrix.layout import places_in
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Dialogue
 

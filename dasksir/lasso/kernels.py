@@ -19,7 +19,9 @@ SINGULAR = 1e-11
 """The share added to the diagonal, so that more features than samples can be active meanwhile."""
 DAMPING = 1e-9
 """The same for an extrapolation, whose last moves are nearly parallel."""
-NEGLIGIBLE = 0.01
+SOLVED = 1e-12
+"""What the equation for a group's norm may miss by; a little above rounding."""
+WORTHLESS = 0.01
 """A step below this share of the tolerance is not worth its update of the gradient."""
 
 
@@ -34,7 +36,7 @@ class Objective(NamedTuple):
     ridge: Array
     group: Array
     curvature: Array
-    """The largest eigenvalue of the group's part of `gram`; 0 if its features are constant."""
+    """A diagonal that bounds each group's part of `gram`; 0 for a constant feature."""
     group_starts: Array
     """(groups + 1,). Without groups, each feature is one."""
     taper_sizes: Array
@@ -109,7 +111,7 @@ def follow_path(
             if cholesky is not None:
                 count = _follow_active_set(objective.gram, coefs, cholesky, scratch)
                 _newton(objective, penalty, point, cholesky, count, scratch)
-            step = _sweep(objective, penalty, point, NEGLIGIBLE * enough, scratch.values)
+            step = _sweep(objective, penalty, point, WORTHLESS * enough, scratch.values)
             if step <= enough:
                 break
             if history is not None:
@@ -133,27 +135,44 @@ def _sweep(
     coefs, starts, largest = point.coefs, objective.group_starts, 0.0
     for group in range(len(starts) - 1):
         first, past = starts[group], starts[group + 1]
-        curvature, squares = objective.curvature[first], 0.0
-        if curvature == 0:
-            continue
         for j in range(first, past):
             threshold = _slope(objective, coefs[j], penalty * objective.l1[j])
-            free = curvature * coefs[j] + point.pull[j]
-            shrunk[j] = math.copysign(abs(free) - threshold, free) * (abs(free) > threshold)
-            squares += shrunk[j] * shrunk[j]
-        kept = 1.0
+            free = objective.curvature[j] * coefs[j] + point.pull[j]
+            is_kept = abs(free) > threshold and objective.curvature[j] > 0
+            shrunk[j] = math.copysign(abs(free) - threshold, free) * is_kept
+        by_group = 0.0
         if objective.group[first] > 0:
-            norm, threshold = math.sqrt(squares), penalty * objective.group[first]
-            kept = 1 - threshold / norm if norm > threshold else 0.0
+            by_group = _group_stiffness(objective, penalty, shrunk, first, past)
         for j in range(first, past):
-            stiffness = curvature + penalty * objective.ridge[j]
-            value = kept * shrunk[j] / stiffness
+            stiffness = objective.curvature[j] + penalty * objective.ridge[j]
+            value = shrunk[j] / (stiffness + by_group) if shrunk[j] else 0.0
             step = abs(value - coefs[j]) * stiffness
             if step > (negligible if value else 0.0):
                 largest = step if step > largest else largest
                 _subtract(point.pull, value - coefs[j], objective.gram[j])
                 coefs[j] = value
     return largest
+
+
+@helper
+def _group_stiffness(
+    objective: Objective, penalty: float, shrunk: Array, first: int, past: int
+) -> float:
+    """t / ‖β_G‖ after a group's step, for its threshold t; infinite if the group stays out.
+
+    The norm r solves Σ (shrunkⱼ / (r·stiffnessⱼ + t))² = 1. Newton's steps rise to it from zero.
+    """
+    threshold, norm = penalty * objective.group[first], 0.0
+    while True:
+        squares = slope = 0.0
+        for j in range(first, past):
+            stiffness = objective.curvature[j] + penalty * objective.ridge[j]
+            inverse = 1 / (norm * stiffness + threshold)
+            squares += (shrunk[j] * inverse) ** 2
+            slope += (shrunk[j] * inverse) ** 2 * inverse * stiffness
+        if not squares > 1 + SOLVED:
+            return threshold / norm if norm else math.inf
+        norm += squares * (math.sqrt(squares) - 1) / slope
 
 
 @helper

@@ -14,6 +14,7 @@ import numpy as np
 from dasksir.lasso import policy
 from dasksir.lasso.penalty import Penalty
 from dasksir.lasso.trace import leading
+from dasksir.lasso.tuning import CROWDED
 from dasksir.matrix.products import ROUNDING, ProductScan
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, highest
@@ -46,8 +47,18 @@ def summarise_residuals(residuals: Array, n: int, penalties: Array, allowed: flo
 
 def typical_unit(design: Design, penalty: Penalty) -> float:
     """The penalty over the threshold of a middling feature; 1 for a plain, standardised Lasso."""
-    units = _units(design, penalty)[design.usable & (penalty.factors > 0)]
-    return float(np.median(units)) if len(units) else 1.0
+    return float(np.median(_of_penalised(_units(design, penalty), design, penalty)))
+
+
+def last_unit(design: Design, penalty: Penalty) -> float:
+    """The same for the last feature that a path must wait for; further ones would find no room."""
+    units = _of_penalised(_units(design, Penalty(penalty.factors)), design, penalty)
+    return float(np.sort(units)[-1 - int(CROWDED * len(design.order)) :][0])
+
+
+def _of_penalised(units: Array, design: Design, penalty: Penalty) -> Array:
+    units = units[design.usable & (penalty.factors > 0)]
+    return units if len(units) else np.ones(1)
 
 
 def _units(design: Design, penalty: Penalty) -> Array:
@@ -84,7 +95,6 @@ class KKTScan(ProductScan):
     """
 
     stage = "optimality-check"
-    needs_columns = False
 
     def __init__(
         self,
@@ -94,6 +104,8 @@ class KKTScan(ProductScan):
         summaries: list[Arrays],
         goes_on: bool,
         keep: int,
+        *,
+        needs_columns: bool = False,
     ) -> None:
         ends = np.cumsum([len(each["vectors"]) for each in summaries])
         vectors = np.zeros((ends[-1], design.setup.n_view_rows), np.float32)
@@ -105,7 +117,7 @@ class KKTScan(ProductScan):
             self.probes.append(_Probe(rows, weights, slack, earliness))
         super().__init__(vectors, design.mean, design.sd, design.has_gaps)
         self.grouped = penalty.groups is not None
-        self.goes_on = goes_on
+        self.goes_on, self.needs_columns = goes_on, needs_columns
         self.keep = 0 if self.grouped else keep
         self.unit = np.where(known, 0, _units(design, penalty)).astype(np.float32)
 

@@ -43,8 +43,8 @@ class Path:
     part, where the last pass found few violators; `trusted` is None if no pass is needed.
     """
 
-    def __init__(self, tuning: Tuning, sizes: Array) -> None:
-        self.tuning, self.sizes = tuning, sizes
+    def __init__(self, tuning: Tuning, sizes: Array, last_unit: float) -> None:
+        self.tuning, self.sizes, self.last_unit = tuning, sizes, last_unit
         self.penalties = np.empty(0)
         self.traces = [Trace()] * (len(sizes) + 1)
         self.errors = np.empty((len(sizes), 0))
@@ -66,7 +66,9 @@ class Path:
 
     def _turn(self, length: int) -> int | None:
         part = slice(self.first, length)
-        steps = self.tuning.end(self.errors[:, part], self.sizes)
+        steps = self.tuning.end(
+            self.penalties[part] / self.last_unit, self.errors[:, part], self.sizes
+        )
         return steps and part.start + steps
 
     @property
@@ -74,6 +76,11 @@ class Path:
         """The path's final length, once the verified solutions settle it."""
         whole = 0 < self.verified == len(self.penalties)
         return self._turn(self.verified) or (self.verified if whole else None)
+
+    @property
+    def is_too_short(self) -> bool:
+        felt = self.penalties[: self.solved] / self.last_unit
+        return self.tuning.is_too_short(felt, self.errors, self.sizes)
 
     @property
     def has_turned(self) -> bool:

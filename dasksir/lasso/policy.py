@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from dasksir.lasso.trace import leading
+from dasksir.lasso.tuning import CROWDED, NOISE_LEVEL
 from dasksir.matrix.reader import SINGLE_BYTES, Array
 from dasksir.matrix.requests import highest
 from dasksir.matrix.rounding import HUGE, TINY
@@ -26,8 +27,6 @@ TO_CONFIRM = 4
 """Steps that a path usually goes past its lowest error before the turn is certain."""
 PARABOLA_STEP = 2
 """Between the three errors that foretell the turn: neighbours differ mostly by ripples."""
-NOISE_LEVEL = 5.0
-"""In standard errors; few unrelated features have a larger product with a residual."""
 PASS_RATIO, PER_ACTIVE = 20, (3, 8)
 """Features per member that justify one more newcomer per active one; the bounds on those."""
 SUSPECT, TIE_DIVISOR = 0.9, 100
@@ -126,8 +125,6 @@ def newcomers(active: int, members: int, p: int) -> int:
 
 ONE_BLOCK, CHEAP_GRAM = 1500, 3e10
 """A Gram matrix of this many features, or of this many products, costs less than sweeps would."""
-CROWDED = 0.25
-"""With this many active features for each sample, sweeps over blocks converge slowly."""
 BLOCK = 128
 """Candidates that are solved together: enough for most runs of strong linkage."""
 WORTH_A_SWEEP = 0.93
@@ -135,6 +132,7 @@ WORTH_A_SWEEP = 0.93
 
 
 def suits_one_block(size: int, n: int, active: int) -> bool:
+    """Sweeps over blocks converge slowly once the path is crowded."""
     return size <= ONE_BLOCK or size**2 * n <= CHEAP_GRAM or active > CROWDED * n
 
 

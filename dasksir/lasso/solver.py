@@ -14,9 +14,9 @@ from dasksir.lasso.candidates import Candidates
 from dasksir.lasso.descent import NOT_CONVERGED
 from dasksir.lasso.fold import Leg, Problem
 from dasksir.lasso.fold_tasks import Action
-from dasksir.lasso.kkt import KKTScan, typical_unit
+from dasksir.lasso.kkt import KKTScan, last_unit, typical_unit
 from dasksir.lasso.path import Fit, Path
-from dasksir.lasso.tuning import RATIO, Tuning
+from dasksir.lasso.tuning import RATIO, TOO_SHORT, Tuning
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program, Together
 from dasksir.study.passes import strongest_of_each
@@ -58,7 +58,7 @@ class _Solver:
         self.candidates, self.design, self.factors = candidates, candidates.design, factors
         self.covariates, self.response = covariates, response
         self.bounds = self.design.bounds[: self.design.n_folds + 1]
-        self.path = Path(tuning, np.diff(self.bounds))
+        self.path = Path(tuning, np.diff(self.bounds), last_unit(self.design, candidates.overall))
         self.stalls = 0
 
     def run(self, seeds: Array | None) -> Program[Fit]:
@@ -79,6 +79,8 @@ class _Solver:
                 path.verified = path.solved
             else:
                 yield from self._check()
+        if path.is_too_short:
+            self.design.warn(TOO_SHORT)
         chosen = path.choose()
         answers = yield from self._ask(
             "lasso-paths", fold_tasks.polish, lambda fold: self._leg(fold, chosen, chosen + 1)
@@ -126,23 +128,23 @@ class _Solver:
         """One pass: take in the suspects, and keep the solutions that they leave optimal."""
         path, design, overall = self.path, self.design, self.candidates.overall
         goes_on = not path.has_turned
-        keep = self._make_room(may_drop=goes_on)
+        keep, known = self._make_room(may_drop=goes_on)
         slack = policy.slack(goes_on, typical_unit(design, overall)) / 2**self.stalls
         summaries = yield from self._ask(
             "residuals", fold_tasks.summarise, lambda f: replace(self._unverified(f), slack=slack)
         )
-        scan = KKTScan(design, overall, self.candidates.known, summaries, goes_on, keep)
+        scan = KKTScan(design, overall, known, summaries, goes_on, keep)
         del summaries
         newcomers, cleared = scan.verdict((yield scan), overall, keep)
         del scan
-        has_progressed = path.review((yield from self._admit(newcomers)), cleared)
+        has_progressed = path.review((yield from self._admit(newcomers, known)), cleared)
         self.stalls = 0 if has_progressed else min(self.stalls + 1, policy.MOST_STALLS)
 
-    def _admit(self, features: Array) -> Program[Array]:
+    def _admit(self, features: Array, known: Array) -> Program[Array]:
         """Add features, and count those that each unverified solution should have had."""
         if not len(features):
             return np.zeros(self.path.solved - self.path.verified)
-        self.candidates = self.candidates.joined_by(features, self.path.active[-1])
+        self.candidates = self.candidates.joined_by(features, known, self.path.active[-1])
         self.candidates = yield from self.candidates.without_twins()
         penalty, is_new = self.candidates.penalty, self.candidates.is_new
         only_new = replace(penalty, factors=np.where(is_new, penalty.factors, np.inf))
@@ -153,12 +155,15 @@ class _Solver:
         )
         return np.max(counts, axis=0)
 
-    def _make_room(self, *, may_drop: bool) -> int:
-        """How many features the next pass may bring. If that makes many, the idle ones go."""
+    def _make_room(self, *, may_drop: bool) -> tuple[int, Array]:
+        """How many features the next pass may bring, and which it need not check.
+
+        If that would make many, it checks the idle candidates too, which leave when others join.
+        """
         candidates, active, n = self.candidates, self.path.active[-1], len(self.response)
         size = len(candidates.features)
         wanted = policy.newcomers(active, size, len(self.design.mean)) * 2**self.stalls
         if may_drop and not self.stalls and not policy.suits_one_block(size + wanted, n, 0):
             used = [trace.features for trace in self.path.traces]
-            self.candidates = candidates.needing_only(np.concatenate(used))
-        return wanted
+            return wanted, candidates.known_if_only(np.concatenate(used))
+        return wanted, candidates.known

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dasksir.matrix.layout import places_in
 from dasksir.matrix.reader import Array
 
 
@@ -40,11 +41,6 @@ class Trace:
         coefs = np.zeros((len(self), len(features)))
         coefs[:, places_in(features, self.features)] = self.coefs
         return coefs
-
-
-def places_in(members: Array, features: Array) -> Array:
-    order = np.argsort(members, kind="stable")
-    return order[np.searchsorted(members, features, sorter=order)]
 
 
 def leading(good: ArrayLike) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dasksir.errors import InputError
+from dasksir.lasso.trace import leading
 from dasksir.matrix.reader import Array
 
 RATIO = 0.955
@@ -19,7 +20,11 @@ TURN_STEPS, TURN_DEGREES = 2, 4
 """An error has turned this many steps past its minimum, if it is higher by a standard error and
 by what this many idle degrees of freedom would add. Less can be a ripple."""
 PATIENCE = 20
-"""A path also ends after this many steps that together gain less than one degree of freedom."""
+"""A path also ends once this many steps of `RATIO` gain less than one degree of freedom."""
+NOISE_LEVEL = 5.0
+"""In standard errors; few unrelated features have a larger product with a residual."""
+CROWDED = 0.25
+"""Active features for each sample, beyond which a path has little room for more."""
 FINAL_TOLERANCE = 1e-9
 """Of the chosen solution's optimality conditions, as a share of the penalty."""
 PATH_TOLERANCE, ROUGH_TOLERANCE = 1e-6, 5e-3
@@ -29,6 +34,10 @@ TIED = 1e-9
 """Errors within this share of each other differ by rounding, and the larger penalty is chosen."""
 PERFECT = 1e-5
 """A cross-validation error below this share of the first has nothing left to gain."""
+TOO_SHORT = (
+    "the Lasso's penalties end before every clear effect could enter; the usual cause is features "
+    "that differ greatly in scale (standardize=False) or in their penalty factors"
+)
 
 
 @dataclass(frozen=True)
@@ -55,24 +64,25 @@ class Tuning:
             return np.append(above[above > float(self.alpha)], self.alpha)
         return largest * RATIO ** np.arange(STEPS + 1) if self.penalties is None else self.penalties
 
-    def end(self, errors: Array, sizes: Array) -> int | None:
+    def end(self, penalties: Array, errors: Array, sizes: Array) -> int | None:
         """How many penalties it takes for the error to have clearly turned, if it has.
 
-        `errors` (folds, penalties) are summed squares, over `sizes` (folds,) samples. The folds
-        share most of their training samples, so a rise is judged by its own spread over folds,
-        not by the error's.
+        `errors` (folds, penalties) are summed squares, over `sizes` (folds,) samples. `penalties`
+        are as the last feature in line feels them.
         """
         if not self.stops_early or not errors.size:
             return None
-        n, mean = sizes.sum(), errors.sum(axis=0) / sizes.sum()
-        lowest, steps = np.minimum.accumulate(mean), np.arange(len(mean))
-        best = np.maximum.accumulate(np.where(mean <= lowest, steps, 0))
-        noise = standard_error(errors - errors[:, best], sizes)
-        has_risen = mean - lowest > np.maximum(noise, TURN_DEGREES * lowest / n)
-        turned = has_risen & (steps >= best + TURN_STEPS)
-        gain = lowest[np.maximum(steps - PATIENCE, 0)] - lowest
-        over = turned | ((steps >= PATIENCE) & (gain < lowest / n)) | (mean < PERFECT * mean[0])
-        return int(over.argmax()) + 1 if over.any() else None
+        totals, start = errors.sum(axis=0), _out_of_reach(penalties, errors, sizes)
+        is_over = totals < PERFECT * totals[0]
+        is_over[start:] |= _has_turned(penalties[start:], errors[:, start:], sizes)
+        return int(is_over.argmax()) + 1 if is_over.any() else None
+
+    def is_too_short(self, penalties: Array, errors: Array, sizes: Array) -> bool:
+        """Whether the usual grid ran out with something left to gain. Arguments are as above."""
+        if self.is_fixed or self.penalties is not None:
+            return False
+        is_perfect = errors.sum(axis=0).min() < PERFECT * errors[:, 0].sum()
+        return not is_perfect and _out_of_reach(penalties, errors, sizes) == len(penalties)
 
     def choose(self, errors: Array, sizes: Array) -> int:
         if self.is_fixed:
@@ -80,6 +90,25 @@ class Tuning:
         mean = errors.sum(axis=0) / sizes.sum()
         margin = standard_error(errors, sizes)[mean.argmin()] if self.alpha == "1se" else 0
         return int((mean <= mean.min() * (1 + TIED) + margin).argmax())
+
+
+def _out_of_reach(penalties: Array, errors: Array, sizes: Array) -> int:
+    """How many of the first penalties could keep out a clear effect, whatever the error does."""
+    lowest = np.minimum.accumulate(errors.sum(axis=0))
+    return leading(penalties > NOISE_LEVEL * np.sqrt(lowest) / sizes.sum())
+
+
+def _has_turned(penalties: Array, errors: Array, sizes: Array) -> Array:
+    """The folds share most of their training samples, so a rise is judged by its own spread over
+    the folds, not by the error's."""
+    n, mean = sizes.sum(), errors.sum(axis=0) / sizes.sum()
+    lowest, steps = np.minimum.accumulate(mean), np.arange(len(mean))
+    best = np.maximum.accumulate(np.where(mean <= lowest, steps, 0))
+    noise = standard_error(errors - errors[:, best], sizes)
+    has_risen = mean - lowest > np.maximum(noise, TURN_DEGREES * lowest / n)
+    earlier = np.searchsorted(-penalties, -penalties / RATIO ** (PATIENCE - 0.5)) - 1
+    is_flat = (earlier >= 0) & (lowest[earlier] - lowest < lowest / n)
+    return is_flat | (has_risen & (steps >= best + TURN_STEPS))
 
 
 def standard_error(errors: Array, sizes: Array) -> Array:

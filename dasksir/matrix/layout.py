@@ -149,3 +149,9 @@ class Block:
 
 class InfiniteValue(Exception):
     """Raised by a task with the (row, column) in the view, which only the client can name."""
+
+
+def places_in(members: Array, wanted: Array) -> Array:
+    """Where each of the wanted numbers stands among the members, which need not be sorted."""
+    order = np.argsort(members, kind="stable")
+    return order[np.searchsorted(members, wanted, sorter=order)]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from dasksir.matrix.columns import Columns
+from dasksir.matrix.layout import places_in
 from dasksir.matrix.packed import Calls, PackedColumns
 from dasksir.matrix.reader import Array, dense
 
@@ -70,12 +71,14 @@ class SparseColumns:
     def density(self) -> float:
         return float(self.stored.nnz / max(np.prod(self.stored.shape), 1))
 
-    def gram(self, weights: Array) -> Array:
-        stored = self.stored.astype(np.float64)
+    def gram(self, weights: Array, first: int = 0) -> Array:
+        """The rows of ZWZᵀ from the `first` on."""
+        stored, rows = self.stored.astype(np.float64), slice(first, None)
         # Σ w(x − m)(y − k) = Σ wxy − m (Σ wy − k Σ w / 2) − k (Σ wx − m Σ w / 2)
-        centring = np.outer(self.mean, stored @ weights - weights.sum() * self.mean / 2)
-        products = dense(stored.multiply(weights) @ stored.T)
-        return (products - centring - centring.T) / np.outer(self.scale, self.scale)
+        halves = stored @ weights - weights.sum() * self.mean / 2
+        products = dense(stored[rows].multiply(weights) @ stored.T)
+        products -= np.outer(self.mean[rows], halves) + np.outer(halves[rows], self.mean)
+        return products / np.outer(self.scale[rows], self.scale)
 
     def combined(self, coefs: Array) -> Array:
         used = np.flatnonzero(coefs.any(axis=0))
@@ -146,9 +149,7 @@ def picked(pieces: Sequence[Piece], wanted: Array) -> Stored:
             found.append(features[own])
             parts.append(_some(values, own))
             left = np.setdiff1d(left, found[-1], assume_unique=True)
-    features = np.concatenate(found)
-    order = np.argsort(features)
-    return _some(joined(parts), order[np.searchsorted(features, wanted, sorter=order)])
+    return _some(joined(parts), places_in(np.concatenate(found), wanted))
 
 
 def _some(values: Stored, places: Array) -> Stored:

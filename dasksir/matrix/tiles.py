@@ -61,7 +61,7 @@ def for_many_products(columns: Standardised) -> Standardised:
 def cross(columns: Standardised, first: int) -> Array:
     """The rows of ZZᵀ from the `first` on, for columns that are `for_many_products`."""
     if isinstance(columns, SparseColumns):
-        return columns.gram(np.ones(columns.stored.shape[1]))[first:]
+        return columns.gram(np.ones(columns.stored.shape[1]), first)
     assert isinstance(columns, Columns)
     return columns.stored[first:] @ columns.stored.T
 

@@ -80,7 +80,7 @@ class Segment:
     draws: list[Array] = field(default_factory=list)
     """In loci, for each sweep: chains × features, with a bit for each draw."""
     grams: dict[int, Array] = field(default_factory=dict)
-    """Of each stretch's quartets, from the first sweep of a run."""
+    """Of each stretch's quartets. A run keeps its own, as others may push them out of the memo."""
 
     def visited(
         self, parts: Iterable[Stretch | Loci], weighting: Weighting, signal: Signal

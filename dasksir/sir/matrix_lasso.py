@@ -60,9 +60,9 @@ def matrix_lasso(study: Study, found: Survey, dimension: int) -> Program[Estimat
         if kept.known.all():
             break
         keep = max(NEWCOMERS, len(kept.features) // 2)
-        scan = KKTScan(design, penalty, kept.known, summaries, False, keep)
-        scan.needs_columns = True
-        answer = yield scan
+        answer = yield KKTScan(
+            design, penalty, kept.known, summaries, False, keep, needs_columns=True
+        )
         new, stored = answer["chosen"], answer["columns"]
         if not len(new):
             break

@@ -26,7 +26,7 @@ from dasksir.sir.responses import (
 )
 from dasksir.sir.screening import open_pool
 from dasksir.sir.signal import has_signal
-from dasksir.sir.spectrum import Survey
+from dasksir.sir.spectrum import Spectrum, Survey
 from dasksir.sir.study import Study
 from dasksir.sir.symmetric import ROUNDS, link_evidence, symmetric_indices
 
@@ -48,16 +48,8 @@ class _Linear:
 
 
 def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
-    spectrum, groups = found.spectrum, study.folds.groups
     layout = yield from Layout.of(found.design)
-    learners: list[Learner]
-    if study.options.sets_penalty:
-        pool = yield from open_pool(study, found, study.options.screen)
-        learners = [PenalisedFits(pool, study.tuning, layout) for _ in range(2)]
-        spectrum = pool.spectrum
-    else:
-        learners = [AveragedFits(layout) for _ in range(2)]
-    linear_learner, symmetric_learner = learners
+    linear_learner, symmetric_learner, spectrum = yield from _learners(study, found, layout)
     linear = yield from _linear(study, found, linear_learner, fixed)
     supported, d = linear.supported, linear.targets.shape[1]
     # Step 6: symmetric links and interactions.
@@ -76,7 +68,7 @@ def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
     chosen = independent(directions_of(outcome.fits[: None if study.dimension else d]))[:d]
     fits, criterion = [outcome.fits[i] for i in chosen], linear.correlations
     if further is None:
-        evidence = Evidence.of(fits, linear.targets[:, chosen], groups)
+        evidence = Evidence.of(fits, linear.targets[:, chosen], study.folds.groups)
     else:
         evidence = link_evidence(study, fits, kept)
         criterion = evidence.strength
@@ -98,6 +90,17 @@ def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
         outcome.blend,
         linear.heritability,
     )
+
+
+def _learners(
+    study: Study, found: Survey, layout: Layout
+) -> Program[tuple[Learner, Learner, Spectrum]]:
+    """For the linear and the symmetric indices, and Λ̂_H's spectrum on their features."""
+    if not study.options.sets_penalty:
+        return AveragedFits(layout), AveragedFits(layout), found.spectrum
+    pool = yield from open_pool(study, found, study.options.screen)
+    linear, symmetric = (PenalisedFits(pool, study.tuning, layout) for _ in range(2))
+    return linear, symmetric, pool.spectrum
 
 
 def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Program[_Linear]:

@@ -49,5 +49,7 @@ def ramps(y: Array, n_pieces: int) -> Array:
 
 def orthonormal(columns: Array) -> Array:
     """Gram-Schmidt on centred columns, to unit variance, without those that add nothing."""
-    largest = np.linalg.norm(columns, axis=0).max(initial=0)
-    return gram_schmidt(columns, np.full(columns.shape[1], largest))[0] * np.sqrt(len(columns))
+    largest = np.sqrt(np.einsum("sc,sc->c", columns, columns).max(initial=0))
+    basis, _ = gram_schmidt(columns, np.full(columns.shape[1], largest))
+    basis *= np.sqrt(len(columns))
+    return basis

@@ -48,7 +48,8 @@ def _is_numeric(column: pd.Series) -> bool:
 
 
 def net_of(basis: Array, values: Array) -> Array:
-    return values - basis @ (basis.T @ values)
+    explained = basis @ (basis.T @ values)
+    return np.subtract(values, explained, out=explained)
 
 
 def gram_schmidt(columns: Array, sizes: Array) -> tuple[Array, Array]:
