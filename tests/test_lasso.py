@@ -287,7 +287,7 @@ def test_a_path_waits_for_the_features_that_enter_late(scales, options):
 
 
 def test_a_grid_that_cannot_reach_them_warns():
-    with pytest.warns(DasksirWarning, match="features of smallest scale"):
+    with pytest.warns(DasksirWarning, match="differ greatly in scale"):
         lasso_cv(*few_features(1e6), standardize=False)
 
 
