@@ -175,12 +175,17 @@ def startup(args: Namespace) -> Iterator[Row]:
     )
     yield {"command": "dasksir --help", "seconds": measure(*DASKSIR, "--help").seconds}
     with tempfile.TemporaryDirectory() as folder:
-        for k, title in enumerate(("wine fit, first ever (compiles the kernels)", "wine fit")):
+        surroundings = {
+            "wine fit, first ever (compiles the kernels)": {"NUMBA_CACHE_DIR": folder},
+            "": {},  # fills the installation's own cache
+            "wine fit": {},
+            "wine fit, with a new TMPDIR": {"TMPDIR": tempfile.mkdtemp(dir=folder)},
+        }
+        for k, (title, variables) in enumerate(surroundings.items()):
             command = "fit", args.work / "wine.csv", "--trait", "cultivar", "--out", f"{folder}/{k}"
-            yield {
-                "command": title,
-                "seconds": measure(*DASKSIR, *command, NUMBA_CACHE_DIR=folder).seconds,
-            }
+            run = measure(*DASKSIR, *command, **variables)
+            if title:
+                yield {"command": title, "seconds": run.seconds}
         yield {
             "command": "dasksir demo",
             "seconds": measure(*DASKSIR, "demo", "--out", f"{folder}/demo").seconds,
