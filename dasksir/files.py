@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,13 @@ from uuid import uuid4
 from dasksir.errors import InputError
 
 PARTIAL = ".partial"
+LONGEST_NUMBER = 12
+"""Digits in a file's name; a position on a chromosome has fewer."""
+
+
+def in_natural_order(name: str) -> str:
+    """Numbers are padded to one width, so that chr2 comes before chr10."""
+    return re.sub(r"\d+", lambda run: run[0].zfill(LONGEST_NUMBER), name)
 
 
 def refuse_existing(path: Path) -> None:

@@ -3,6 +3,7 @@ import subprocess
 
 import numpy as np
 import pandas as pd
+from bgen import BgenWriter
 
 from dasksir.io.simulation import Simulation
 from dasksir.model.labels import namesakes
@@ -75,3 +76,25 @@ def linked(n, p, seed, keep=0.9):
     for j in range(1, p):
         alleles[j] = np.where(rng.random((2, n)) < keep, alleles[j - 1], alleles[j])
     return alleles.sum(axis=1, dtype=np.int8).T, rng
+
+
+def write_bgen(path, variants, samples=None, compression="zlib", **settings):
+    """`variants` are pairs of alleles and probabilities."""
+    with BgenWriter(path, len(variants[0][1]), samples or [], compression) as file:
+        for j, (alleles, chances) in enumerate(variants):
+            file.add_variant(
+                f"v{j}", f"rs{j}", "1", j + 1, list(alleles), np.array(chances, float), **settings
+            )
+    return path
+
+
+def write_calls_as_bgen(path, counts, samples=None, chromosome="1", alleles=None):
+    """`counts` are of the second allele, as in UK Biobank."""
+    with BgenWriter(path, len(counts), samples or []) as file:
+        for j, column in enumerate(counts.T):
+            names, pair = (
+                (f"Affx-{chromosome}-{j}", f"rs{chromosome}_{j}"),
+                (alleles or {}).get(j, "AG"),
+            )
+            file.add_variant(*names, chromosome, 100 * (j + 1), list(pair), np.eye(3)[column])
+    return path

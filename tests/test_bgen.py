@@ -5,11 +5,13 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from bgen import BgenReader, BgenWriter
-from helpers import read_tsv, run_plink
+from bgen import BgenReader
+from helpers import read_tsv, run_plink, weighted, write_bgen, write_calls_as_bgen
 
 from dasksir import InputError, open_matrix
 from dasksir.io.formats import bgen
+from dasksir.io.formats.store import write_store
+from dasksir.model.matching import match_features
 
 NAN = np.nan
 
@@ -33,16 +35,6 @@ def exported(export):
 @pytest.fixture
 def copy(exported, tmp_path):
     return shutil.copytree(exported.parent, tmp_path / "copy") / exported.name
-
-
-def write_bgen(path, variants, samples=None, compression="zlib", **settings):
-    """`variants` are pairs of alleles and probabilities."""
-    with BgenWriter(path, len(variants[0][1]), samples or [], compression) as file:
-        for j, (alleles, chances) in enumerate(variants):
-            file.add_variant(
-                f"v{j}", f"rs{j}", "1", j + 1, list(alleles), np.array(chances, float), **settings
-            )
-    return path
 
 
 @pytest.mark.parametrize(
@@ -176,3 +168,15 @@ def test_a_damaged_block_is_named(copy):
 def test_version_1_1_is_refused_with_the_remedy(export):
     with pytest.raises(InputError, match="BGEN 1.1; convert"):
         open_matrix(export("bgen-1.1"))
+
+
+@pytest.mark.parametrize("is_imported", [False, True])
+def test_a_swapped_indel_is_found(tmp_path, is_imported):
+    path = write_calls_as_bgen(
+        tmp_path / "g.bgen", np.ones((1, 3), int), ["s"], alleles={1: ["A", "AT"]}
+    )
+    ours = open_matrix(path, layer="ref-first").features
+    if is_imported:
+        write_store(open_matrix(path), path := tmp_path / "g.zarr")
+    match = match_features(weighted(ours, has_reference=True), open_matrix(path))
+    assert list(match.columns) == [0, 1, 2] and match.swapped.all()

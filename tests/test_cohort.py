@@ -9,13 +9,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import write_calls_as_bgen
 
 from dasksir import InputError
 from dasksir.io.options import ReadOptions
 from dasksir.io.tables.sheets import TextSheet
-from dasksir.io.tables.turned import is_bed
+from dasksir.io.tables.turned import bed_labels
 from dasksir.io.text.cells import as_cell
 from dasksir.pipeline.cohort import Inputs, load_cohort
+from dasksir.pipeline.features import feature_groups
 from dasksir.sir.options import Options
 
 N = 40
@@ -139,7 +141,8 @@ def test_a_trait_comes_from_a_bed_of_molecular_phenotypes(names):
 
 
 def test_samples_after_a_single_position_make_no_bed():
-    assert not is_bed(TextSheet(Path(written("t", "chr pos a b c\n1 5 0 1 2\n")), is_list=False))
+    sheet = TextSheet(Path(written("t", "chr pos a b c\n1 5 0 1 2\n")), is_list=False)
+    assert not bed_labels(sheet.first, sheet.head)
 
 
 def test_parquet_keeps_classes_dates_and_whole_ids():
@@ -308,3 +311,106 @@ def test_plinks_sample_file_is_a_table():
     TABLE.assign(FID=IDS).reset_index()[["FID", "IID", *TABLE]].to_csv("t", sep=" ", index=False)
     plink("--bfile", "g", "--pheno", "t", "--export", "bgen-1.2")
     assert_is_the_table(load("g.bed", pheno="out.sample", covar_name="age,site"))
+
+
+def test_a_discrete_covariate_of_a_sample_file_with_any_first_name():
+    rows = "".join(f"{i} {k % 3 + 1} {TABLE.y[i]}\n" for k, i in enumerate(IDS))
+    cohort = load(pheno=written("p.txt", f"sample_id centre y\n0 D P\n{rows}"), covar_name="centre")
+    assert_adjusts_for(cohort.studies[0], np.arange(N) % 3 == 0, np.arange(N) % 3 == 1)
+
+
+def test_sample_zero_with_a_grade_is_no_row_of_types():
+    X.set_axis(pd.RangeIndex(N, name="IID")).to_csv("numbered.csv")
+    rows = "".join(f"{k},{'DC'[k % 2]}\n" for k in range(N))
+    assert (
+        len(load("numbered.csv", pheno=written("p.txt", f"pupil,y\n{rows}")).studies[0].rows) == N
+    )
+
+
+@pytest.mark.parametrize(("codes", "n_used"), [("01", N), ("0122", 30)])
+def test_sex_in_a_sample_file_reads_alike_beside_the_genotypes(codes, n_used):
+    write_calls_as_bgen("g.bgen", X.to_numpy())
+    rows = "".join(f"{i} NA {codes[k % len(codes)]} {TABLE.y[i]}\n" for k, i in enumerate(IDS))
+    written("g.sample", f"ID_1 ID_2 sex y\n0 0 D P\n{rows}")
+    for pheno in (Path("g.sample"), None):
+        inputs = Inputs(["g.bgen"], pheno, "y", covar_name="sex")
+        assert len(load_cohort(inputs, ReadOptions(), Options()).studies[0].rows) == n_used
+
+
+def test_columns_beside_letters_have_no_plink_codes():
+    calls = X.map(["AA", "AG", "GG"].__getitem__)
+    calls.assign(score=np.arange(N) % 3, SEX=np.arange(N) % 2).to_csv("letters.csv")
+    inputs = Inputs(["letters.csv"], trait="score", covar_name="SEX")
+    (study,) = load_cohort(inputs, ReadOptions(), Options()).studies
+    assert len(study.rows) == N and study.response.classes is None
+
+
+@pytest.mark.parametrize(
+    ("spread", "flag", "n_used"), [(1, None, N - 3), (1, "value", N), (900, None, N)]
+)
+def test_a_missing_code_lies_far_from_the_other_values(spread, flag, n_used):
+    TABLE.assign(y=np.r_[[-999] * 3, spread * TABLE.y[3:]]).to_csv("p.csv")
+    cohort = load(minus_nine=flag)
+    assert len(cohort.studies[0].rows) == n_used
+    assert ("-999 is read as missing, 3 times" in notes(cohort)) == (n_used < N)
+
+
+def test_codes_are_stated_with_their_counts():
+    TABLE.assign(ill=1 + (np.arange(N) < 9), CNSR=1 * (np.arange(N) < 13)).to_csv("p.csv")
+    assert "2 is read as case, 9 times, and 1 as control, 31" in notes(load(trait="ill"))
+    said = notes(load(trait="age", event="CNSR"))
+    assert "'1' is read as an event, 13 times, and '0' as a censored time, 27" in said
+
+
+def test_samples_are_left_out_before_they_are_checked():
+    spoilt = {"age": np.r_[-5, TABLE.age[1:]], "dead": ["withdrew", *[0, 1, 1] * 13]}
+    TABLE.assign(**spoilt, y=["withdrew", *TABLE.y[1:]]).to_csv("p.csv")
+    cohort = load(trait="age", event="dead", covar_name="y", remove=written("gone", "s0\n"))
+    assert cohort.studies[0].dropped == {"in --remove": 1}
+
+
+def test_a_total_is_no_sample():
+    np.save("X.npy", X)
+    pd.concat([TABLE, TABLE[:1].set_axis(pd.Index(["Total"], name="IID"))]).to_csv("p.csv")
+    cohort = load("X.npy")
+    assert len(cohort.studies[0].rows) == N and "'Total', is no sample" in notes(cohort)
+    X.rename(index={IDS[-1]: "Total"}).to_parquet("X.parquet")
+    with pytest.raises(InputError, match="X.parquet, row 40: 'Total' is no ID"):
+        load("X.parquet")
+
+
+@pytest.mark.parametrize("name", ["genes.bed.parquet", "genes.csv"])
+def test_a_bed_with_a_pandas_index(name):
+    places = pd.DataFrame(
+        {"#chr": "chr1", "start": [9, 2, 5], "end": 10, "phenotype_id": list("abc")}
+    )
+    genes = places.join(pd.DataFrame(np.outer([1, 2, 3], TABLE.y), columns=IDS)).sort_values(
+        "start"
+    )
+    (genes.to_csv if name.endswith("csv") else genes.to_parquet)(name)
+    np.testing.assert_allclose(load(pheno=name, trait="b").studies[0].response.values, 2 * TABLE.y)
+    assert load(name).matrix.shape == (N, 3)
+
+
+def test_a_header_that_lacks_two_names_is_no_title():
+    rows = "".join(f"1\t5\t6\tgene{k}\t.\t+" + f"\t{k}.5" * N + "\n" for k in range(4))
+    bed = written("genes.bed", "\t".join(["#chr", "start", "end", "id", *IDS]) + "\n" + rows)
+    with pytest.raises(InputError, match="line 1: the header has 44 names, but the rows have 46"):
+        load(pheno=bed, trait="gene1")
+
+
+def test_variants_go_by_any_of_their_names():
+    write_calls_as_bgen("g.bgen", X.to_numpy(), IDS, "01")
+    names = written("names", "rs01_0 Affx-01-1 chr1:300 1:400:G:A 1:500:A:T 2:600\n")
+    assert list(load("g.bgen", extract=names).columns) == [0, 1, 2, 3]
+    assert list(load("g.bgen", exclude=names, covar_name="1:600").columns) == [4]
+
+
+def test_genes_go_by_their_symbols():
+    genes = X.T.rename_axis("gene_id")
+    genes.insert(0, "symbol", ["TP53", "g0", "MYC", "CD4", "CD8A", "ACTB"])
+    genes.to_csv("genes.csv")
+    cohort = load("genes.csv", trait="CD4", exclude=written("names", "MYC\ng0\n"))
+    assert list(cohort.columns) == [1, 4, 5]
+    groups = feature_groups(cohort.matrix, Path(written("groups", "TP53 a\ng1 a\nACTB b\n")))
+    assert list(pd.Series(groups).fillna("")) == ["a", "a", "", "", "", "b"]

@@ -144,3 +144,14 @@ def test_what_cannot_be_counted_is_refused(tmp_path, lines, message):
 def test_groups_beside_numbers_are_no_genotypes(tmp_path):
     matrix = read(tmp_path, "sample arm site x y", "a A C 1 0", "b B C 0 2", "c A D 2 1")
     np.testing.assert_array_equal(np.asarray(matrix), [[1, 0], [0, 2], [2, 1]])
+
+
+def test_hapmap_indels_and_missing_calls(tmp_path):
+    labels = "rs# alleles chrom pos strand assembly# center protLSID assayLSID panelLSID QCcode"
+    markers = [("A/-", "A 0 - X"), ("NA", "AA A- -- AA"), ("A/G", "AA AG XX A-")]
+    rows = [f"m{j} {x} 1 {j + 1} + {'NA ' * 6}{calls}" for j, (x, calls) in enumerate(markers)]
+    matrix = read(tmp_path, f"{labels} a b c d", *rows)
+    expected = [[0, 1, 2, np.nan], [0, 1, 2, 0], [0, 1, np.nan, np.nan]]
+    np.testing.assert_array_equal(np.asarray(matrix).T, expected)
+    assert list(matrix.features["effect_allele"]) == ["-", "-", "G"]
+    assert "1 calls that name only one allele" in str(matrix.notes)

@@ -1,7 +1,6 @@
 """PLINK's ways to name the data."""
 
 import shlex
-from pathlib import Path
 
 import pytest
 
@@ -38,21 +37,11 @@ def test_they_are_other_spellings_of_data(plinks, ours):
         ("info --vcf a --pfile b", "in one way"),
         ("transform m --out o", "DATA is required"),
         ("import --bfile a", "OUT.zarr is required"),
-        ("info --bgen a.bgen --sample absent", "does not exist"),
     ],
 )
 def test_unclear_data_is_refused(line, message):
     with pytest.raises(InputError, match=message):
         parsed(line)
-
-
-def test_a_sample_file_is_never_passed_over(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("a.sample").write_text("one")
-    Path("b.sample").write_text("other")
-    assert parsed("info --bgen a.bgen --sample a.sample") == parsed("info a.bgen")
-    with pytest.raises(InputError, match="copy or link b.sample"):
-        parsed("info --bgen a.bgen --sample b.sample")
 
 
 def test_in_a_configuration_they_yield_to_the_command_line(tmp_path):

@@ -197,3 +197,12 @@ def test_the_command_on_a_disease_and_on_censored_times(dasksir, cohort, tmp_pat
     assert score > 0.75
     assert f"concordance {score:.3f}" in " ".join(dasksir(*command, "--event", "dead").split())
     assert "fit again" in dasksir("predict", STORED / "run-1", *data, out, status=2)
+
+
+def test_cases_that_are_coded_otherwise_than_in_the_fit_are_refused(dasksir, cohort, tmp_path):
+    is_ill = (cohort.table["status"] == "ill").astype(int)
+    cohort.table[["IID"]].assign(old=is_ill + 1, new=is_ill).to_csv(pheno := tmp_path / "p.csv")
+    flags = cohort.bed, "--pheno", pheno, "--trait"
+    dasksir("fit", *flags, "old", "--no-refine", "--out", tmp_path / "fit")
+    said = dasksir("predict", tmp_path / "fit", *flags, "new", "--out", tmp_path / "r", status=2)
+    assert "coded '0', '1', but the model was fitted on '1', '2'" in said

@@ -8,6 +8,8 @@ import anndata
 import dask.array as da
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import zarr
 from bio2zarr import vcf as vcf2zarr
@@ -226,3 +228,27 @@ def test_public_data(shared, name, shape, n_missing):
     if n_missing is None:
         n_missing = gzip.decompress((shared / name).read_bytes()).count(b"\t./.")
     assert values.shape == shape and np.isnan(values).sum() == n_missing
+
+
+def test_a_parquet_footer_beyond_arrows_default_limit(tmp_path):
+    table = pa.table({"IID": ["a", "b"], "x": [1.0, 2.0]}).replace_schema_metadata(
+        {"k": "_" * 101_000_000}
+    )
+    pq.write_table(table, tmp_path / "wide.parquet")
+    assert open_matrix(tmp_path / "wide.parquet").shape == (2, 1)
+
+
+def test_partitions_of_a_parquet_folder_are_a_column(tmp_path):
+    table = pd.DataFrame({"IID": list("abcd"), "site": ["n/e", "s"] * 2, "x": [1, 2, 3, 4]})
+    table.to_parquet(tmp_path / "parts", partition_cols=["site"], index=False)
+    matrix = open_matrix(tmp_path / "parts")
+    assert matrix.samples.to_numpy().tolist() == [
+        ["a", "n/e"],
+        ["c", "n/e"],
+        ["b", "s"],
+        ["d", "s"],
+    ]
+    assert np.asarray(matrix).ravel().tolist() == [1, 3, 2, 4]
+    table[["IID"]].to_parquet(tmp_path / "parts" / "site=s" / "other.parquet", index=False)
+    with pytest.raises(InputError, match="not Parquet parts of one table.*'x'"):
+        open_matrix(tmp_path / "parts")

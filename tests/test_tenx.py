@@ -118,3 +118,28 @@ def test_a_damaged_h5_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(InputError, match="a.h5 is truncated or corrupt"):
         open_matrix(path)
+
+
+def test_a_genome_of_a_later_file(tmp_path):
+    with h5py.File(path := write_h5(tmp_path / "counts.h5"), "a") as file:
+        file["matrix/features/genome"] = np.array(["GRCh38", "mm10"] * 12 + [""], "S")
+    np.testing.assert_array_equal(np.asarray(open_matrix(path, layer="mm10")), COUNTS[:, 1::2])
+    assert "--layer picks one genome" in open_matrix(path).notes[0]
+
+
+def test_peaks(tmp_path):
+    (write_folder(folder := tmp_path / "atac") / "features.tsv").unlink()
+    (folder / "peaks.bed").write_text("".join(f"chr1\t{j}00\t{j}50\n" for j in range(1, 26)))
+    assert list(open_matrix(folder).feature_ids[:2]) == ["chr1:100-150", "chr1:200-250"]
+
+
+def test_a_file_that_this_process_has_open(tmp_path):
+    with h5py.File(path := write_h5(tmp_path / "counts.h5")):
+        assert open_matrix(path).shape == COUNTS.shape
+
+
+def test_reading_ends_after_the_promised_entries(tmp_path):
+    header = "%%MatrixMarket matrix coordinate integer general\n25 60 5\n"
+    (write_folder(tmp_path / "c") / "matrix.mtx").write_text(header + "1 1 1\n" * 500 + "broken")
+    with pytest.raises(InputError, match="more than its 5 entries"):
+        open_matrix(tmp_path / "c")

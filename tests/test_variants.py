@@ -12,7 +12,7 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 from test_sources import run, write_vcf
 
-from dasksir import InputError, open_matrix
+from dasksir import InputError, LassoSIR, open_matrix
 from dasksir.io.tables.table_file import TableFile
 from dasksir.pipeline.cohort import sample_names
 
@@ -222,3 +222,18 @@ def test_a_short_psam_line_is_named(pgen):
     pgen.with_suffix(".psam").write_bytes(gzip.compress(b"#IID SEX\na 1\nb\nc 2\nd 2\n"))
     with pytest.raises(InputError, match="p.psam, line 3: 1 fields instead of 2"):
         open_matrix(pgen)
+
+
+def test_frequencies_are_over_the_ploidy(tmp_path):
+    counts = (rng := np.random.default_rng(0)).binomial(4, [0.7, 0.07, 0.3, 0.5], (200, 4))
+    lines = [
+        "##fileformat=VCFv4.2",
+        "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *map(str, range(200))]),
+    ]
+    for j, column in enumerate(counts.T):
+        calls = ("/".join("0" * (4 - k) + "1" * k) for k in column)
+        lines.append("\t".join([f"1\t{j + 1}\tv{j}\tA\tG\t.\t.\t.\tGT", *calls]))
+    (path := tmp_path / "g.vcf").write_text("\n".join(lines) + "\n")
+    y = counts.sum(axis=1) + 0.1 * rng.normal(size=200)
+    model = LassoSIR(refine=False, min_maf=0.1, n_directions=1).fit(open_matrix(path), y)
+    assert list(np.flatnonzero(model.directions_[0])) == [0, 2, 3]

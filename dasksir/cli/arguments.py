@@ -198,7 +198,7 @@ def _data(parser: Parser, metavar: str) -> None:
 
 def _trait_codes(add: Callable[..., object]) -> None:
     add("--event", metavar="NAME", help="for censored times: a column of 0/1, 1/2 or false/true")
-    add("--minus-nine", choices=["missing", "value"], help="what -9 means in traits and covariates")
+    add("--minus-nine", choices=["missing", "value"], help="what -9, -99, -999 and -9999 mean")
 
 
 def _samples(add: Callable[..., object], verb: str) -> None:

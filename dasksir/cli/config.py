@@ -62,6 +62,8 @@ def _value(action: argparse.Action, value: Any, path: Path, key: str) -> Any:
         return [
             text if "://" in text else str(path.parent / Path(text).expanduser()) for text in texts
         ]
+    if isinstance(action, argparse._AppendAction):
+        return [path.parent / Path(text).expanduser() for text in texts]
     try:
         parsed = action.type(",".join(texts)) if callable(action.type) else ",".join(texts)
     except ValueError as error:

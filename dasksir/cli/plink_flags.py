@@ -18,6 +18,11 @@ SOURCES = {
     "bgen": ("", "ref-first, ref-last or ref-unknown may follow"),
 }
 """For each flag, the ending that its value lacks, and its help."""
+LABEL_FILES = {
+    "fam": "the samples of a .bed or .pgen; repeat it, or give a pattern, for several lists",
+    "bim": "their variants; with a pattern, each goes with the chromosome in its name",
+    "sample": "the samples of a BGEN file; repeat it, or give a pattern, for several lists",
+}
 IDLE_MODIFIERS = ("vzs", "ref-unknown")
 """Compressed files are found unasked, and a BGEN file's reference is unknown by default."""
 ALLELE_ORDERS = ("ref-first", "ref-last")
@@ -29,7 +34,8 @@ def add_plink_flags(parser: argparse.ArgumentParser) -> None:
     for name, (ending, text) in SOURCES.items():
         metavar = "PREFIX" if ending else "FILE"
         add(f"--{name}", type=Path, action="append", metavar=metavar, help=text)
-    add("--sample", type=Path, metavar="FILE", help="the .sample file beside the BGEN file")
+    for name, text in LABEL_FILES.items():
+        add(f"--{name}", type=Path, action="append", metavar="FILE", help=text)
 
 
 def without_modifiers(words: Sequence[str]) -> list[str]:
@@ -68,22 +74,5 @@ def with_data(flags: dict[str, Any]) -> dict[str, Any]:
         logging.getLogger("dasksir").info("note: DATA is used, not the configured %s", given[0])
     elif given:
         paths, (ending, _) = flags[given[0]], SOURCES[given[0]]
-        paths = paths if isinstance(paths, list) else [paths]
         rest["data"] = [str(path).removesuffix(ending) + ending for path in paths]
-    if "sample" in rest and rest.get("data"):
-        _check_sample(rest.pop("sample"), rest["data"])
     return rest
-
-
-def _check_sample(sample: Path, data: list[str]) -> None:
-    if not sample.is_file():
-        raise InputError(f"--sample: {sample} does not exist")
-    for path in map(Path, data):
-        if path.suffix != ".bgen":
-            raise InputError(f"--sample goes with a BGEN file, not with {path}")
-        beside = path.with_suffix(".sample")
-        if not (beside.is_file() and beside.read_bytes() == sample.read_bytes()):
-            raise InputError(
-                f"--sample: the samples of {path} are read from {beside}; copy or link {sample} "
-                "to that name"
-            )

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from dasksir.errors import InputError, examples
-from dasksir.io.text.ids import ID_COLUMNS
 from dasksir.matrix.reader import Array, Reader, dense, with_nan
-from dasksir.matrix.source import Matrix
 from dasksir.matrix.storage import joined
 
 
@@ -54,11 +50,40 @@ class Recoded(Reader):
         return self.inner.files()
 
 
-class SideBySide(Reader):
-    """`orders` gives each part's rows in the order of the first part, or None if they are."""
+class SomeRows(Reader):
+    """The `rows` of another reader, in that order."""
 
-    def __init__(self, parts: list[Reader], orders: list[Array | None]) -> None:
-        self.parts, self.orders = parts, orders
+    def __init__(self, inner: Reader, rows: Array) -> None:
+        self.inner, self.rows, self.shape = inner, rows, (len(rows), inner.shape[1])
+        self.dtype, self.missing, self.direct = inner.dtype, inner.missing, inner.direct
+        self.chunks = min(inner.chunks[0], len(rows)), inner.chunks[1]
+
+    def _picked(self, read: Callable[[slice, Any], Any], rows: slice, columns: Any) -> Any:
+        wanted = self.rows[rows]
+        first = 0 if self.direct else int(wanted.min())  # packed calls are read whole anyway
+        past = self.inner.shape[0] if self.direct else int(wanted.max()) + 1
+        return read(slice(first, past), columns)[wanted - first, :]
+
+    def read(self, rows: slice, columns: slice) -> Any:
+        return self._picked(self.inner.read, rows, columns)
+
+    def read_compact(self, rows: slice, columns: slice) -> Any:
+        return self._picked(self.inner.read_compact, rows, columns)
+
+    def read_features(self, rows: slice, features: Array) -> Any:
+        return self._picked(self.inner.read_features, rows, features)
+
+    @property
+    def bytes_each(self) -> float:
+        return self.inner.bytes_each
+
+    def files(self) -> list[str]:
+        return self.inner.files()
+
+
+class SideBySide(Reader):
+    def __init__(self, parts: list[Reader]) -> None:
+        self.parts = parts
         self.starts = np.cumsum([0] + [part.shape[1] for part in parts]).tolist()
         self.shape, self.chunks = (parts[0].shape[0], self.starts[-1]), parts[0].chunks
         self.alike = len({(part.dtype, part.missing) for part in parts}) == 1
@@ -70,11 +95,10 @@ class SideBySide(Reader):
 
     def read(self, rows: slice, columns: slice) -> Any:
         pieces = []
-        for part, order, start in zip(self.parts, self.orders, self.starts, strict=False):
+        for part, start in zip(self.parts, self.starts, strict=False):
             own = slice(max(columns.start - start, 0), min(columns.stop - start, part.shape[1]))
             if own.start < own.stop:
-                values = part.read(rows if order is None else slice(0, len(order)), own)
-                values = values if order is None else values[order[rows]]
+                values = part.read(rows, own)
                 pieces.append(values if self.alike else _with_nan(values, part.missing))
         if len(pieces) == 1:
             return pieces[0].astype(self.dtype, copy=False)
@@ -90,17 +114,11 @@ class SideBySide(Reader):
     def read_features(self, rows: slice, features: Array) -> Any:
         if not self.direct:
             return super().read_features(rows, features)
-        pieces, by_part = [], np.split(features, np.searchsorted(features, self.starts[1:-1]))
-        for part, order, start, own in zip(
-            self.parts, self.orders, self.starts, by_part, strict=False
-        ):
-            if not len(own):
-                continue
-            if order is None:
-                pieces.append(part.read_features(rows, own - start))
-            else:
-                pieces.append(part.read_features(slice(0, len(order)), own - start)[order[rows], :])
-        return pieces[0] if len(pieces) == 1 else joined(pieces)
+        by_part = np.split(features, np.searchsorted(features, self.starts[1:-1]))
+        pieces = zip(self.parts, self.starts, by_part, strict=False)
+        return joined(
+            [part.read_features(rows, own - start) for part, start, own in pieces if len(own)]
+        )
 
     @property
     def bytes_each(self) -> float:
@@ -119,50 +137,3 @@ def _with_nan(values: Any, missing: float | None) -> Any:
     if sparse.issparse(values):
         return _with_data(values, with_nan(values.data, missing))
     return with_nan(values, missing)
-
-
-def side_by_side(parts: list[Matrix]) -> Matrix:
-    """The same samples' features from several files, such as one for each chromosome."""
-    first = parts[0]
-    reader = SideBySide([part.reader for part in parts], [_order(first, part) for part in parts])
-    tables = [part.features for part in parts if part.features is not None]
-    if any("end" in table for table in tables):  # only files with reference blocks have it
-        tables = [
-            t.assign(end=t.get("end", t["position"])) if "position" in t else t for t in tables
-        ]
-    if len(tables) not in (0, len(parts)) or len({tuple(table) for table in tables}) > 1:
-        raise InputError(
-            f"{examples(part.name for part in parts)} label their features differently"
-        )
-    return replace(
-        first,
-        reader=reader,
-        features=pd.concat(tables, ignore_index=True) if tables else None,
-        name=f"{first.name} and {len(parts) - 1} more",
-        notes=[note for part in parts for note in part.notes],
-    )
-
-
-def _order(first: Matrix, part: Matrix) -> Array | None:
-    problem = f"{part.name} does not have the same samples as {first.name}"
-    if first.shape[0] != part.shape[0] or (first.samples is None) != (part.samples is None):
-        raise InputError(
-            f"{problem}: {part.shape[0]} against {first.shape[0]}, or only one has IDs"
-        )
-    if first.samples is None or part.samples is None:
-        return None
-    keys = [key for key in ID_COLUMNS if key in first.samples and key in part.samples]
-    ours, theirs = (
-        pd.MultiIndex.from_frame(table[keys]) for table in (first.samples, part.samples)
-    )
-    if ours.equals(theirs):
-        return None
-    if len(absent := first.samples["IID"][~ours.isin(theirs)]):
-        raise InputError(f"{problem}; it lacks {examples(absent)}")
-    if not ours.is_unique:
-        repeated = first.samples["IID"][ours.duplicated()]
-        raise InputError(
-            f"{part.name} cannot be put in the order of {first.name}, which has duplicate sample "
-            f"IDs: {examples(repeated)}"
-        )
-    return theirs.get_indexer(ours)

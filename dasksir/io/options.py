@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from dasksir.errors import InputError
+
+LABEL_FLAGS = {
+    "fam": "a .bed or .pgen file",
+    "bim": "a .bed or .pgen file",
+    "sample": "a BGEN file",
+}
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,10 @@ class ReadOptions:
     scratch: Path | None = None
     known_samples: Collection[str] = ()
     known_features: Collection[str] = ()
+    fam: Sequence[Path] = ()
+    bim: Sequence[Path] = ()
+    sample: Sequence[Path] = ()
+    """Like the two before: files or patterns, in place of those beside the genotypes."""
 
     def __post_init__(self) -> None:
         if self.missing is not None and not math.isfinite(self.missing):

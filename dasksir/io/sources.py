@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import filecmp
 import glob
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
+from typing import Any
 
 from dasksir.errors import InputError
-from dasksir.io.adapters import Recoded, Transposed, side_by_side
+from dasksir.files import in_natural_order
+from dasksir.io.adapters import Recoded, Transposed
+from dasksir.io.feature_names import use_known_names
+from dasksir.io.formats.label_files import expanded
 from dasksir.io.formats.orientation import fixed_side_error
 from dasksir.io.formats.registry import format_of, is_byproduct, main_file
-from dasksir.io.options import ReadOptions
+from dasksir.io.joining import side_by_side
+from dasksir.io.options import LABEL_FLAGS, ReadOptions
+from dasksir.io.tables.parquet_parts import is_parquet
 from dasksir.matrix.source import Matrix
 
 Source = str | PathLike[str]
-LONGEST_NUMBER = 12
-"""Digits in a file's name; a position on a chromosome has fewer."""
 
 
 def open_matrix(
@@ -34,7 +38,8 @@ def open_matrix(
     `source` is Zarr (also s3://), PLINK bed or pgen, BGEN, VCF, BCF, VCF Zarr, HapMap, AnnData,
     10x Genomics output, Parquet, .npy, .npz, a BED of molecular phenotypes, or delimited text of
     numbers or of genotypes as letters. Several paths, or a pattern such as "chr*.bed", are joined
-    side by side. Text, VCF, 10x and Parquet are parsed once, into a temporary file.
+    side by side, on the samples that they share. Text, VCF, 10x and Parquet are parsed once, into a
+    temporary file.
 
     `layer` picks an AnnData layer or "raw", an array of a group or archive, or "DS" in a VCF; for
     BGEN, "ref-first" says that each variant's first allele is the reference.
@@ -49,14 +54,26 @@ def open_matrix(
 
 
 def open_sources(sources: Sequence[Source], options: ReadOptions) -> Matrix:
-    parts = [_open_one(name, options) for name in _names(sources)]
+    names, given = _names(sources), _label_files(options)
+    taken = {
+        flag for name in names if not _is_zarr(name) for flag in format_of(Path(name)).label_flags
+    }
+    for flag in given.keys() - taken:
+        raise InputError(f"--{flag} goes with {LABEL_FLAGS[flag]}, not with {names[0]}")
+    parts = [_open_one(name, replace(options, **given)) for name in names]
     matrix = parts[0] if len(parts) == 1 else side_by_side(parts)
+    use_known_names(matrix, options.known_features)
     if options.missing is not None:
         matrix.reader = Recoded(matrix.reader, options.missing)
     return matrix
 
 
-def source_files(sources: Sequence[Source]) -> list[str]:
+def _label_files(options: ReadOptions) -> dict[str, Any]:
+    patterns = {flag: getattr(options, flag) for flag in LABEL_FLAGS}
+    return {flag: expanded(flag, each) for flag, each in patterns.items() if each}
+
+
+def source_files(sources: Sequence[Source], options: ReadOptions | None = None) -> list[str]:
     """The files and stores that make up the sources, found without parsing any of them."""
     files = []
     for name in _names(sources):
@@ -67,6 +84,13 @@ def source_files(sources: Sequence[Source]) -> list[str]:
             open_node(name)  # any other folder is refused before a caller goes through it
             continue
         files += map(str, format_of(Path(name)).files_beside(Path(name)))
+    for given in _label_files(options or ReadOptions()).values():
+        # A copy of the file beside the genotypes changes nothing.
+        files += [
+            str(new)
+            for new in given
+            if not any(filecmp.cmp(new, old, False) for old in files if "://" not in old)
+        ]
     return files
 
 
@@ -78,7 +102,9 @@ def _names(sources: Sequence[Source]) -> list[str]:
 
 
 def _is_zarr(name: str) -> bool:
-    return "://" in name or Path(name).is_dir() or name.endswith(".zarr.zip")
+    if "://" in name or name.endswith(".zarr.zip"):
+        return True
+    return Path(name).is_dir() and not is_parquet(Path(name))
 
 
 def _expand(name: str) -> list[str]:
@@ -93,12 +119,7 @@ def _expand(name: str) -> list[str]:
         found -= set(format_of(each).files_beside(each))
     if not found:
         raise InputError(f"{path} does not exist")
-    return sorted(map(str, found), key=_in_natural_order)
-
-
-def _in_natural_order(name: str) -> str:
-    """Numbers are padded to one width, so that chr2 comes before chr10."""
-    return re.sub(r"\d+", lambda run: run[0].zfill(LONGEST_NUMBER), name)
+    return sorted(map(str, found), key=in_natural_order)
 
 
 def _open_one(name: str, options: ReadOptions) -> Matrix:

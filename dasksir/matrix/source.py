@@ -13,13 +13,26 @@ from dasksir.matrix.layout import block_shape
 from dasksir.matrix.reader import DOUBLE_BYTES, Array, Reader, dense, with_nan
 
 
+@dataclass(frozen=True)
+class Declared:
+    """What a format says beyond its cells. None leaves it to be judged from the labels."""
+
+    codes: str | None = None
+    """Whose conventions the samples' columns follow; see `SampleTable.codes`."""
+    has_reference: bool | None = None
+    """Whether each variant's other allele is the reference."""
+    ploidy: int = 2
+    """The most copies that a call has."""
+
+
 @dataclass(eq=False, repr=False)
 class Matrix:
     """What `open_matrix` returns. Values are read only when they are used.
 
     `samples` has the column `IID`, and `FID` and traits where the source gives them. `features`
-    has `feature`, and for variants `effect_allele`, `other_allele`, `chromosome` and `position`.
-    Either is None if the source has no labels on that axis.
+    has `feature`, and for variants `effect_allele`, `other_allele`, `chromosome` and `position`;
+    any further names are in `alias`, `alias_2` and so on. Either is None if the source has no
+    labels on that axis.
     """
 
     reader: Reader
@@ -28,6 +41,9 @@ class Matrix:
     name: str = "X"
     notes: list[str] = field(default_factory=list)
     """How anything open to doubt in the source was read."""
+    declared: Declared = Declared()
+    id_feature: str | None = None
+    """The column of values that turned out to hold the samples' IDs."""
 
     ndim = 2
 

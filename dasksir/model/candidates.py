@@ -9,17 +9,12 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
+from dasksir.io.feature_names import HUMAN_CODES, has_places, plain_chromosome
 from dasksir.io.formats.plink_text import HETEROZYGOTE_ENDING
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 from dasksir.model.alleles import ANY_OTHER, UNKNOWN, Relation, relate
-from dasksir.model.labels import (
-    HUMAN_CODES,
-    has_places,
-    has_reference,
-    plain_chromosome,
-    plain_labels,
-)
+from dasksir.model.labels import has_reference, plain_labels
 from dasksir.model.model import Model
 
 PLACE = ["chromosome", "position"]

@@ -98,7 +98,8 @@ class Fitter:
             return None
         if self._pcs is None:
             view = View(self.matrix, self.engine, rows=rows, columns=self.columns)
-            program = principal_components(rows, options.n_pcs, options.filters)
+            filters = replace(options.filters, ploidy=self.matrix.declared.ploidy)
+            program = principal_components(rows, options.n_pcs, filters)
             (self._pcs,) = self._run(view, [program])
         for study in studies:
             study.adjust_for(self._pcs)

@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import examples
+from dasksir.io.feature_names import has_places, plain_chromosome
 from dasksir.io.formats.plink_text import HETEROZYGOTE_ENDING
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 from dasksir.model.alleles import UNNAMED, plain_allele
 from dasksir.model.model import LABELS
-
-HUMAN_CODES = {"23": "X", "24": "Y", "25": "X", "26": "MT"}
-"""PLINK's numbers. 25 is the pseudo-autosomal part of X."""
-OTHER_NAMES = {"M": "MT", "XY": "X", "PAR1": "X", "PAR2": "X"}
 
 
 def plain_labels(features: pd.DataFrame) -> pd.DataFrame:
@@ -40,22 +37,14 @@ def _each(values: pd.Series, function: Callable[[str], str]) -> Array:
     return np.array([*(function(str(value)) for value in distinct), ""], object)[codes]
 
 
-def plain_chromosome(name: str) -> str:
-    name = name.upper().removeprefix("CHR")
-    name = str(int(name)) if name.isdecimal() else name
-    return OTHER_NAMES.get(name, name)
-
-
-def has_places(features: pd.DataFrame) -> bool:
-    return "chromosome" in features and "position" in features
-
-
 def has_reference(matrix: Matrix) -> bool:
     """Whether `other_allele` is the reference allele.
 
-    PLINK 1 orders alleles by frequency, and BGEN in any way. Their files, and stores made from
-    them, are told from VCF and pgen by the parents of a .fam file or the IDs of a .sample file.
+    PLINK 1 orders alleles by frequency. Where nothing is declared, its files are told from VCF and
+    pgen by their families and parents.
     """
+    if matrix.declared.has_reference is not None:
+        return matrix.declared.has_reference
     if matrix.features is None or matrix.samples is None or not has_places(matrix.features):
         return False
     return not {"FID", "PAT"} & set(matrix.samples) and "other_allele" in matrix.features

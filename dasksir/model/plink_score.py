@@ -5,9 +5,9 @@ from __future__ import annotations
 import pandas as pd
 
 from dasksir.errors import examples
+from dasksir.io.feature_names import HUMAN_CODES, has_places
 from dasksir.io.text.cells import as_cell
 from dasksir.model.alleles import is_known, plain_allele
-from dasksir.model.labels import HUMAN_CODES, has_places
 from dasksir.model.model import Model
 
 NAMING_FLAGS = ["--set-missing-var-ids", "@:#:$r:$a", "--new-id-max-allele-len", "5000", "missing"]

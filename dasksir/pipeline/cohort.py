@@ -19,7 +19,7 @@ from dasksir.io.tables.traits import ColumnReader
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 from dasksir.pipeline.features import chosen_columns, feature_groups
-from dasksir.pipeline.variables import Variables, split_names
+from dasksir.pipeline.variables import Variables, event_note, split_names
 from dasksir.sir.options import Options
 from dasksir.sir.study import Study
 from dasksir.study.covariates import as_table
@@ -75,13 +75,16 @@ def sample_names(matrix: Matrix) -> pd.DataFrame:
 def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohort:
     matrix, pheno, covar = _open(inputs, reading)
     notes = matrix.notes + [note for table in (pheno, covar) if table for note in table.notes]
-    variables = Variables(matrix, pheno, covar, ColumnReader(reading.decimal, inputs.minus_nine))
+    excluded = excluded_samples(inputs, matrix, pheno, notes)
+    reader = ColumnReader(reading.decimal, inputs.minus_nine)
+    variables = Variables(matrix, pheno, covar, reader, excluded)
+    if not variables.is_kept.any():
+        raise InputError(f"no sample is left, as each is {' or '.join(excluded)}")
     traits = variables.traits(inputs.trait, inputs.trait_type)
     events = variables.events(inputs.event, traits)
     outcomes = [*traits, *(str(codes.name) for codes in events.values())]
     covariates = variables.covariates(inputs.covar_name, inputs.covar_categorical, outcomes)
     groups = variables.groups(inputs.group_by) if inputs.group_by else None
-    excluded = excluded_samples(inputs, matrix, pheno, notes)
     not_features = [*outcomes, *covariates.columns, *filter(None, [inputs.group_by])]
     columns = chosen_columns(matrix, inputs.extract, inputs.exclude, not_features, notes)
     if inputs.feature_groups:
@@ -97,6 +100,8 @@ def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohor
             study = Study(
                 options, len(columns), response, table, groups, name, excluded, events.get(name)
             )
+        if study.response.events is not None:
+            own_notes.append(event_note(events[name].iloc[study.rows], study.response.events))
         cohort.studies.append(study)
         cohort.notes[study] = list(dict.fromkeys(notes + own_notes))
     return cohort

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
+from dasksir.io.feature_names import alias_columns, features_named
 from dasksir.io.formats.plink_text import HETEROZYGOTE_ENDING
 from dasksir.io.tables.sample_table import has_genotypes
 from dasksir.io.text.cells import plain_spaces
@@ -22,12 +23,15 @@ from dasksir.matrix.source import Matrix
 from dasksir.model.labels import repeated_name_notes
 
 
-def features_named(matrix: Matrix, name: str) -> Array:
-    if matrix.features is None:
+def columns_named(matrix: Matrix, name: str) -> Array:
+    """By any of their names, or else by one that differs only in letter case."""
+    if (features := matrix.features) is None:
         return np.empty(0, int)
-    ids = matrix.features["feature"]
-    exact = np.flatnonzero(ids == name)
-    return exact if len(exact) else np.flatnonzero(ids.str.casefold() == name.casefold())
+    if len(exact := features_named(features, [name])):
+        return exact["column"].to_numpy()
+    names = features[["feature", *alias_columns(features)]].items()
+    is_alike = [column.str.casefold() == name.casefold() for _, column in names]
+    return np.flatnonzero(np.any(is_alike, axis=0))
 
 
 def chosen_columns(
@@ -45,8 +49,10 @@ def chosen_columns(
         used &= ~_listed(exclude, matrix, notes, may_be_none=True)
         if not used.any():
             raise InputError(f"--exclude: {exclude} leaves no features of {matrix.name}")
+    if matrix.id_feature is not None:
+        used[columns_named(matrix, matrix.id_feature)] = False
     for name in not_features:
-        if len(places := features_named(matrix, name)):
+        if len(places := columns_named(matrix, name)):
             used[places] = False
             notes.append(
                 f"{name} is a trait, covariate or group, so that column of "
@@ -58,10 +64,11 @@ def chosen_columns(
     return np.flatnonzero(used)
 
 
-def _feature_ids(matrix: Matrix) -> pd.Series:
+def _labels(matrix: Matrix) -> pd.DataFrame:
+    """Features without names go by their columns."""
     if matrix.features is None:
-        return pd.Series(np.arange(matrix.shape[1]).astype(str))
-    return matrix.features["feature"]
+        return pd.DataFrame({"feature": np.arange(matrix.shape[1]).astype(str)})
+    return matrix.features
 
 
 def _rows(path: Path) -> list[list[str]]:
@@ -98,12 +105,16 @@ def _none_named(path: Path, listed: Iterable[str], ids: pd.Series) -> str:
 
 
 def _listed(path: Path, matrix: Matrix, notes: list[str], may_be_none: bool) -> Array:
-    ids = variants = _feature_ids(matrix)
-    if has_genotypes(matrix):  # a heterozygote indicator goes with its variant
-        variants = ids.str.removesuffix(HETEROZYGOTE_ENDING)
-    known = {*ids, *variants}
-    listed = _names_in(path, known)
-    found: Array = (ids.isin(listed) | variants.isin(listed)).to_numpy()
+    features = _labels(matrix)
+    ids = features["feature"]
+    # A heterozygote indicator goes with its variant.
+    variants = ids.str.removesuffix(HETEROZYGOTE_ENDING) if has_genotypes(matrix) else ids
+    listed = _names_in(
+        path, {*variants}.union(ids, *(features[c] for c in alias_columns(features)))
+    )
+    pairs, found = features_named(features, listed), variants.isin(listed).to_numpy(copy=True)
+    known = {*pairs["name"], *variants[found]}
+    found[pairs["column"]] = True
     if not found.any():
         if not may_be_none:
             raise InputError(_none_named(path, listed, ids))
@@ -115,18 +126,20 @@ def _listed(path: Path, matrix: Matrix, notes: list[str], may_be_none: bool) -> 
 
 def feature_groups(matrix: Matrix, path: Path) -> Array:
     """From two columns, feature and group, in either order."""
-    rows, ids = _rows(path), _feature_ids(matrix)
+    rows, features = _rows(path), _labels(matrix)
     if not rows or len(rows[0]) != 2:
         raise InputError(f"{path} must have two columns, a feature and its group")
-    table = pd.DataFrame(rows, columns=["feature", "group"])
-    if not table["feature"].isin(ids).any() and table["group"].isin(ids).any():
-        table.columns = ["group", "feature"]
-    if not table["feature"].isin(ids).any():
-        raise InputError(_none_named(path, table["feature"], ids))
-    table = table.assign(group=table["group"].map(plain_spaces)).drop_duplicates()
-    if len(twice := table["feature"][table["feature"].duplicated()]):
+    for order in (["name", "group"], ["group", "name"]):
+        table = pd.DataFrame(rows, columns=order, dtype=object)
+        if len(table := table.merge(features_named(features, table["name"]), on="name")):
+            break
+    else:
+        raise InputError(_none_named(path, (row[0] for row in rows), features["feature"]))
+    table["group"] = table["group"].map(plain_spaces)
+    table = table.drop_duplicates(["column", "group"])
+    if len(twice := table["name"][table["column"].duplicated()]):
         raise InputError(
-            f"{path} puts {examples(twice)} in more than one group; groups cannot overlap"
+            f"{path} puts {examples(twice.unique())} in more than one group; groups cannot overlap"
         )
-    table = table[~table["group"].map(is_blank)]
-    return ids.map(table.set_index("feature")["group"]).to_numpy(object)
+    groups = table[~table["group"].map(is_blank)].set_index("column")["group"]
+    return groups.reindex(range(matrix.shape[1])).to_numpy(object)

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
+from dasksir.io.tables.sheets import as_texts
 from dasksir.io.tables.table_file import TableFile
-from dasksir.io.tables.traits import ColumnReader
+from dasksir.io.tables.traits import CASE_CONTROL, ColumnReader
 from dasksir.link.accuracy import class_codes, known_response
 from dasksir.link.link import CENSORED, CLASSES, NUMERIC, TWO_VALUED, Link
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 from dasksir.pipeline.cohort import Inputs, excluded_samples, sample_names
-from dasksir.pipeline.variables import Variables
+from dasksir.pipeline.variables import Variables, event_note
 from dasksir.study.covariates import as_table
 from dasksir.study.response import Response
 
-CASE_CONTROL = ["control", "case"]
-"""The classes of a trait that was read from PLINK's codes."""
 TRAIT_TYPES = {NUMERIC: "numeric", CENSORED: "numeric", CLASSES: "categorical", TWO_VALUED: None}
 """The `--trait-type` with which the trait is read, for each kind of link."""
 
@@ -48,11 +48,10 @@ class NewCohort:
         notes = [note for table in (pheno, covar) if table for note in table.notes]
         if covar and not link.coding.levels:
             notes.append("the model was fitted without covariates, so --covar is not used")
-        variables = Variables(matrix, pheno, covar, ColumnReader(decimal, inputs.minus_nine))
-        is_kept = np.ones(len(matrix), bool)
-        for is_excluded in excluded_samples(inputs, matrix, None, notes).values():
-            is_kept &= ~is_excluded
-        rows = np.flatnonzero(is_kept)
+        excluded = excluded_samples(inputs, matrix, None, notes)
+        reader = ColumnReader(decimal, inputs.minus_nine)
+        variables = Variables(matrix, pheno, covar, reader, excluded)
+        rows = np.flatnonzero(variables.is_kept)
         if not len(rows):
             raise InputError("--keep and --remove leave no sample to predict")
         table = as_table(variables.covariates_as_fitted(link.coding.levels), len(matrix))
@@ -77,11 +76,32 @@ def _trait(
     if link.labels == CASE_CONTROL and set(values.dropna()) <= {"0", "1", "2"}:
         control, case = ("1", "2") if "2" in set(values) else ("0", "1")
         values = values.astype(object).map(dict(zip((control, case), CASE_CONTROL, strict=True)))
-        own_notes.append(f"{name}: {control} is read as control, and {case} as case")
+        n_controls, n_cases = ((values == label).sum() for label in CASE_CONTROL)
+        own_notes.append(
+            f"{name}: {control} is read as control, and {case} as case, {n_controls} and "
+            f"{n_cases} times"
+        )
     event = variables.events(inputs.event, traits).get(name)
     event = None if event is None else event.iloc[rows]
     known, response = known_response(link, values.iloc[rows], event, len(rows), f"trait {name}")
     notes += own_notes
-    if link.labels and (unseen := int((class_codes(link, response) < 0).sum())):
-        notes.append(f"{unseen} samples have a {name} that the fit did not see, and count as wrong")
+    if event is not None and response.events is not None:
+        notes.append(event_note(event.iloc[known], response.events))
+    if link.labels:
+        notes += _unseen_notes(
+            link.labels, class_codes(link, response), values.iloc[rows[known]], name
+        )
     return known, response
+
+
+def _unseen_notes(labels: list[Any], codes: Array, values: pd.Series, name: str) -> list[str]:
+    """Cases that are coded 1 here, and 2 in the fit, would be taken for controls."""
+    if not (n_unseen := np.count_nonzero(codes < 0)):
+        return []
+    if len(labels) == 2 and not {0, 1} <= set(codes):
+        found, fitted = (sorted(as_texts(pd.Series(each))) for each in (values.unique(), labels))
+        raise InputError(
+            f"trait {name} is coded {examples(found)}, but the model was fitted on "
+            f"{examples(fitted)}; give both the same codes"
+        )
+    return [f"{n_unseen} samples have a {name} that the fit did not see, and count as wrong"]

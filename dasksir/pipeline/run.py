@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from dasksir.files import plain
-from dasksir.io.options import ReadOptions
+from dasksir.io.options import LABEL_FLAGS, ReadOptions
 from dasksir.io.sources import source_files
+from dasksir.io.tables.parquet_parts import is_parquet
 from dasksir.io.text.lines import first_bytes
 from dasksir.matrix.engine import Engine
 from dasksir.matrix.journal import Journal
@@ -102,16 +103,18 @@ class Run:
         return summaries
 
     def _fingerprints(self) -> dict[str, dict[str, str]]:
-        files = {"data": source_files(self.inputs.data)}
+        files = {"data": source_files(self.inputs.data, self.reading)}
         for name, path in vars(self.inputs).items():
             if isinstance(path, Path):
-                first_bytes(path)  # refuses what is not a readable file
+                if not is_parquet(path):
+                    first_bytes(path)  # refuses what is not a readable file
                 files[name] = [str(path)]
         return {name: {path: fingerprint(path) for path in paths} for name, paths in files.items()}
 
     def _identity(self, prints: dict[str, dict[str, str]]) -> dict[str, Any]:
         """Defaults are left out, so that a later option does not make old runs look changed."""
         flags = _changed(self.options) | _changed(self.reading) | _changed(self.inputs)
+        flags = {name: value for name, value in flags.items() if name not in LABEL_FLAGS}
         return flags | {name: list(paths.values()) for name, paths in prints.items()}
 
 

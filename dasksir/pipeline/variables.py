@@ -16,7 +16,7 @@ from dasksir.matrix.engine import Engine
 from dasksir.matrix.reader import Array, dense, with_nan
 from dasksir.matrix.source import Matrix
 from dasksir.matrix.view import View
-from dasksir.pipeline.features import features_named
+from dasksir.pipeline.features import columns_named
 
 OFFERED = 50
 """Names that a message lists to choose from."""
@@ -30,6 +30,7 @@ class Variables:
     """Finds named columns in the sample tables, or else among the matrix's own features.
 
     Values come with a row for each of the matrix's samples, and are missing where a table has none.
+    Those of `excluded` samples are not read, so nothing that they hold can stop a run.
     """
 
     def __init__(
@@ -38,9 +39,11 @@ class Variables:
         pheno: SampleTable | None,
         covar: SampleTable | None,
         reader: ColumnReader,
+        excluded: dict[str, Array],
     ) -> None:
         self.matrix, self.pheno, self.covar, self.reader = matrix, pheno, covar, reader
         self._own, self._rows = own_table(matrix), range(len(matrix))
+        self.is_kept = ~np.any([np.zeros(len(matrix), bool), *excluded.values()], axis=0)
         self._trait_tables = [table for table in (pheno, self._own) if table]
 
     def take_notes(self) -> list[str]:
@@ -51,11 +54,15 @@ class Variables:
         self, wanted: str, flag: str, tables: list[SampleTable] | None = None
     ) -> tuple[SampleTable, str]:
         """The table that has the column, and its name there. By default all tables are searched."""
-        tables = tables or [table for table in (self.pheno, self.covar, self._own) if table]
+        everywhere = [table for table in (self.pheno, self.covar, self._own) if table]
+        table, name = self._search(wanted, flag, tables or everywhere)
+        return table.of_rows(self.is_kept[table.ids.index]), name
+
+    def _search(self, wanted: str, flag: str, tables: list[SampleTable]) -> tuple[SampleTable, str]:
         for table in tables:
             if (name := table.column(wanted)) is not None:
                 return table, name
-        if len(places := features_named(self.matrix, wanted)) == 1:
+        if len(places := columns_named(self.matrix, wanted)) == 1:
             view = View(self.matrix, Engine(here=True), columns=places)
             values = dense(*view.gather([np.array([0])]))[:, 0]
             cells = self._own.ids.assign(**{wanted: with_nan(values, view.missing)})
@@ -134,10 +141,7 @@ class Variables:
         return pd.DataFrame(columns).reindex(self._rows)
 
     def _covariate(self, table: SampleTable, name: str, as_classes: bool) -> pd.Series:
-        values = self.reader.column(table, name, as_classes, f"--covar-categorical {name}")
-        if name == "SEX" and table.is_plink and table.has_pedigree:
-            return values.mask(values.isin([0, "0"]))
-        return values
+        return self.reader.column(table, name, as_classes, f"--covar-categorical {name}")
 
     def _all_covariates(self, traits: Collection[str]) -> list[str]:
         if self.covar is None:
@@ -167,6 +171,15 @@ class Variables:
     def groups(self, wanted: str) -> Array:
         table, name = self.find(wanted, "--group-by")
         return group_labels(table.values(name)).reindex(self._rows).to_numpy()
+
+
+def event_note(codes: pd.Series, is_event: Array) -> str:
+    """How the codes were read. A column such as CDISC's CNSR has them the other way round."""
+    seen, censored = (examples(codes[each].unique()) or "nothing" for each in (is_event, ~is_event))
+    return (
+        f"{codes.name}: {seen} is read as an event, {is_event.sum()} times, and {censored} as a "
+        f"censored time, {(~is_event).sum()} times; if it is the other way round, swap the codes"
+    )
 
 
 def _split(names: str, tables: list[SampleTable]) -> list[str]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from dasksir.io.feature_names import has_places
 from dasksir.model.fitting import Result
-from dasksir.model.labels import has_places
 from dasksir.model.model import LIKELY
 
 MOST_SETS, MOST_MEMBERS = 50, 5

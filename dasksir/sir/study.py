@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -150,7 +151,7 @@ class Study:
             folds=self.folds,
             factors=self.penalty.factors,
             standardize=self.options.standardize,
-            filters=self.options.filters,
+            filters=replace(self.options.filters, ploidy=view.matrix.declared.ploidy),
         )
 
 

@@ -32,6 +32,7 @@ SEEDS = 400
 class Filters:
     min_maf: float = 0.0
     max_missing: float = 1.0
+    ploidy: int = 2
 
     def __post_init__(self) -> None:
         if not 0 <= self.min_maf <= 0.5:
@@ -41,7 +42,8 @@ class Filters:
 
     def failures(self, mean: Array, sd: Array, missing_rate: Array) -> Array:
         """For each feature, 0 or the number from 1 of the first of `REASONS` that applies."""
-        rare = (np.minimum(mean, 2 - mean) / 2 < self.min_maf - ON_LIMIT) & (self.min_maf > 0)
+        maf = np.minimum(mean, self.ploidy - mean) / self.ploidy
+        rare = (maf < self.min_maf - ON_LIMIT) & (self.min_maf > 0)
         return np.select([missing_rate > self.max_missing + ON_LIMIT, sd == 0, rare], [1, 2, 3], 0)
 
 
@@ -199,8 +201,11 @@ def first_pass(setup: Setup, scan: MomentScan, response: Array) -> Program[tuple
         raise InputError(
             f"the values in column {np.argmin(np.isfinite(sd))} are too large to square"
         )
-    if setup.filters.min_maf and not ((mean >= 0) & (mean <= 2)).all():
-        raise InputError("min_maf (--maf) is for allele counts from 0 to 2, which these are not")
+    ploidy = setup.filters.ploidy
+    if setup.filters.min_maf and not ((mean >= 0) & (mean <= ploidy)).all():
+        raise InputError(
+            f"min_maf (--maf) is for allele counts from 0 to {ploidy}, which these are not"
+        )
     counts = np.bincount(failures, minlength=len(REASONS) + 1)[1:]
     dropped = {reason: int(count) for reason, count in zip(REASONS, counts, strict=True) if count}
     if not len(seeds):

@@ -8,6 +8,7 @@ from dasksir.cli.commands.common import Flags, check_output, log, pick
 from dasksir.cli.commands.transform import open_as_fitted, score_data
 from dasksir.errors import InputError
 from dasksir.files import write_text
+from dasksir.io.options import ReadOptions
 from dasksir.io.sources import source_files
 from dasksir.link.accuracy import accuracy, accuracy_title
 from dasksir.link.link import CLASSES, LEVEL, NO_CLASS_INTERVAL, Link, check_level
@@ -21,7 +22,7 @@ def run_predict(flags: Flags) -> None:
     from dasksir.pipeline.outputs import scores_table, tsv
 
     tables = [flags[name] for name in ("pheno", "covar", "keep", "remove") if name in flags]
-    check_output(flags, [*source_files(flags["data"]), *tables])
+    check_output(flags, [*source_files(flags["data"], pick(ReadOptions, flags)), *tables])
     level = flags.get("level", LEVEL)
     check_level(level)
     model = Model.load(flags["model"])

@@ -15,6 +15,7 @@ from dasksir.cli.commands.common import (
 )
 from dasksir.errors import InputError
 from dasksir.files import write_text
+from dasksir.io.options import ReadOptions
 from dasksir.io.sources import source_files
 from dasksir.matrix.engine import Engine
 from dasksir.matrix.reader import Array
@@ -29,7 +30,7 @@ def run_transform(flags: Flags) -> None:
     from dasksir.pipeline.cohort import sample_names
     from dasksir.pipeline.outputs import scores_table, tsv
 
-    check_output(flags, source_files(flags["data"]))
+    check_output(flags, source_files(flags["data"], pick(ReadOptions, flags)))
     model = Model.load(flags["model"])
     matrix = open_as_fitted(flags, model)
     indices = score_data(flags, model, matrix)

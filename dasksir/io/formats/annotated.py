@@ -14,6 +14,7 @@ import pandas as pd
 from dasksir.errors import InputError, choices
 from dasksir.io.adapters import Transposed
 from dasksir.io.compressed import by_columns, read_compressed
+from dasksir.io.feature_names import is_alias_name, with_aliases
 from dasksir.io.formats.format import Format
 from dasksir.io.formats.hdf5 import HDF5_MARK, hdf5_file
 from dasksir.io.options import ReadOptions
@@ -123,8 +124,11 @@ def _open(opener: Opener, name: str, options: ReadOptions, files: list[str]) -> 
         if layer not in keys:
             raise InputError(f"{name} has no layer {layer!r}; --layer can be {choices(keys)}")
         obs, var = root["obs"], root["raw/var" if keys[layer] == "raw/X" else "var"]
-        samples = pd.DataFrame({"IID": _index(obs)} | dict(_columns(obs)))
-        features = pd.DataFrame({"feature": _index(var)})
+        samples = pd.DataFrame(
+            {"IID": _index(obs)} | dict(_columns(obs, lambda name: name != "IID"))
+        )
+        annotations = pd.DataFrame(dict(_columns(var, is_alias_name)))
+        features = with_aliases(pd.DataFrame({"feature": _index(var)}), annotations)
     element = _Element(opener, keys[layer], name, files)
     reader: Reader = element
     if element.encoding == "csc_matrix":
@@ -138,9 +142,9 @@ def _index(frame: Any) -> Array:
     return np.array([str(label) for label in _values(frame[frame.attrs["_index"]])], dtype=object)
 
 
-def _columns(frame: Any) -> Iterator[tuple[str, Any]]:
-    for name in frame.attrs["column-order"]:
-        if name != "IID" and name in frame:
+def _columns(frame: Any, is_wanted: Callable[[str], bool]) -> Iterator[tuple[str, Any]]:
+    for name in frame.attrs.get("column-order", ()):
+        if is_wanted(str(name)) and name in frame:
             values = _values(frame[name])
             if f"__categories/{name}" in frame:
                 values = pd.Categorical.from_codes(values, _values(frame[f"__categories/{name}"]))

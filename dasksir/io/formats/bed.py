@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from dasksir.errors import InputError
 from dasksir.io.formats.format import Format
-from dasksir.io.formats.plink_labels import beside, read_samples, read_variants
+from dasksir.io.formats.label_files import beside, fitting_samples, of_same_chromosome, offered
+from dasksir.io.formats.plink_labels import read_samples, read_variants
 from dasksir.io.options import ReadOptions
 from dasksir.io.spool import Scratch
 from dasksir.io.text.lines import first_bytes, open_bytes
@@ -18,6 +20,8 @@ from dasksir.matrix.reader import MISSING_CALL, Array, Reader
 from dasksir.matrix.source import Matrix
 
 BED_MAGIC = b"\x6c\x1b\x01"
+TELLING_VARIANTS = 50
+"""Nobody has two copies of the first allele at so many variants from all over a file."""
 
 
 class BedReader(Reader):
@@ -55,35 +59,54 @@ class BedReader(Reader):
 
 def open_bed(path: Path, options: ReadOptions) -> Matrix:
     """Counts the .bim's first allele, as PLINK does."""
-    bim, fam = _companions(path)
-    samples, features = read_samples(fam), read_variants(bim)
-    n, p = len(samples), len(features)
+    bim = of_same_chromosome(path, "bim", offered(path, "bim", options.bim, ".bim"))
+    fams, features = offered(path, "fam", options.fam, ".fam"), read_variants(bim)
     if (start := first_bytes(path, len(BED_MAGIC))) != BED_MAGIC:
         is_sample_major = start.startswith(BED_MAGIC[:-1])  # the last byte gives the order
         hint = "; rewrite it with plink --make-bed" if is_sample_major else ""
         raise InputError(f"{path} is not a variant-major PLINK .bed file{hint}")
-    scratch, plain = None, path
+    scratch, plain, notes, p = None, path, list[str](), len(features)
     if path.suffix == ".gz":
         scratch = Scratch(options.scratch)
         plain = scratch.path / "genotypes.bed"
-        with open_bytes(path) as source, plain.open("wb") as copy:
+        with open_bytes(path, limit_expansion=True) as source, plain.open("wb") as copy:
             shutil.copyfileobj(source, copy)
+    fits = partial(_has_room, plain, p)
+    fam, samples = fitting_samples(
+        path, "fam", fams, beside(path, ".fam"), read_samples, fits, notes
+    )
+    n = len(samples)
     size, expected = plain.stat().st_size, len(BED_MAGIC) + p * bytes_for(n)
     if size != expected:
         raise InputError(
             f"{path} has {size} bytes, but {n} samples ({fam.name}) and {p} variants ({bim.name}) "
             f"take {expected}: it is truncated, or the three files do not belong together"
         )
-    return Matrix(BedReader(plain, (n, p), scratch), samples, features, str(path))
+    if options.fam and not fits(n):
+        raise InputError(f"{fam} lists {n} samples, but {path} has no genotypes for the last one")
+    return Matrix(BedReader(plain, (n, p), scratch), samples, features, str(path), notes)
 
 
-def _companions(path: Path) -> tuple[Path, Path]:
-    return beside(path, ".bim"), beside(path, ".fam")
+def _has_room(path: Path, p: int, n: int) -> bool:
+    """Whether it holds n samples. Its size also allows for a few more, whose bits are all zero."""
+    if path.stat().st_size != len(BED_MAGIC) + p * bytes_for(n):
+        return False
+    if p < TELLING_VARIANTS or bytes_for(n - 1) < bytes_for(n):
+        return True
+    some = np.linspace(0, p - 1, TELLING_VARIANTS, dtype=int)
+    return bool(
+        (BedReader(path, (n, p), None).read_features(slice(n - 1, n), some).toarray() != 2).any()
+    )
+
+
+def _companions(path: Path) -> list[Path]:
+    return beside(path, ".bim") + beside(path, ".fam")
 
 
 FORMAT = Format(
     open_bed,
     suffixes=(".bed",),
     companions=_companions,
+    label_flags=("bim", "fam"),
     byproducts=(".bim", ".fam", ".pvar", ".psam", ".nosex"),  # all that PLINK leaves beside it
 )

@@ -12,14 +12,17 @@ import pandas as pd
 from dask.system import CPU_COUNT
 
 from dasksir.errors import InputError, choices, examples, import_extra
+from dasksir.io.feature_names import with_aliases
 from dasksir.io.formats.format import Format
+from dasksir.io.formats.label_files import fitting_samples
 from dasksir.io.formats.variants import multiallelic_note, variant_table
 from dasksir.io.options import ReadOptions
+from dasksir.io.tables.sample_table import OXFORD_CODES
+from dasksir.io.text.column_types import OXFORD_TYPES, typed_names, typed_values
 from dasksir.io.text.lines import fields_of
-from dasksir.io.text.oxford import OXFORD_TYPES, oxford_names, oxford_values
 from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import MISSING_CALL, Array, Reader
-from dasksir.matrix.source import Matrix
+from dasksir.matrix.source import Declared, Matrix
 
 REFERENCE_PLACES = {"ref-first": 0, "ref-last": -1}
 NAME_LENGTH_BYTES, ALLELE_LENGTH_BYTES, POSITION_AND_COUNT_BYTES = 2, 4, 6
@@ -50,7 +53,7 @@ def open_bgen(path: Path, options: ReadOptions) -> Matrix:
             f"{path} or its .bgi is truncated, corrupt, or not BGEN ({error})"
         ) from error
     notes = multiallelic_note(str(path), features)
-    samples = _samples(path, header.nsamples, embedded, notes)
+    samples = _samples(path, header.nsamples, embedded, options, notes)
     if options.layer is None:
         notes.append(
             f"{path}: the first of two alleles is counted, which is where plink2 writes ALT; if "
@@ -59,7 +62,9 @@ def open_bgen(path: Path, options: ReadOptions) -> Matrix:
     reader = BgenReader(path, header.nsamples, header.compression, starts, references)
     if _has_only_calls(reader):
         reader.dtype, reader.missing = np.dtype(np.int8), MISSING_CALL
-    return Matrix(reader, samples, features, str(path), notes)
+    ploidy = max(reader.ploidy(), Declared.ploidy)
+    declared = Declared(OXFORD_CODES, has_reference=False, ploidy=ploidy)
+    return Matrix(reader, samples, features, str(path), notes, declared)
 
 
 def _variants(file: Any, path: Path, order: str | None) -> tuple[pd.DataFrame, Array, Array]:
@@ -71,7 +76,7 @@ def _variants(file: Any, path: Path, order: str | None) -> tuple[pd.DataFrame, A
         raise InputError(f"{path} is BGEN 1.1; convert it with plink2 --export bgen-1.2")
     if not file.header.nvariants or not file.header.nsamples:
         raise InputError(f"{path} has no variants, or no samples")
-    records, starts, references, end = [], [], [], 0
+    records, second_ids, starts, references, end = [], [], [], [], 0
     for variant in file:
         alleles, names = variant.alleles, (variant.rsid, variant.varid)
         starts.append(_genotypes_start(variant))
@@ -83,12 +88,14 @@ def _variants(file: Any, path: Path, order: str | None) -> tuple[pd.DataFrame, A
         name = next((name for name in names if name not in ("", ".")), ".")
         labels = map(intern, (",".join(alleles) or ".", other, variant.chrom))
         records.append((name, *labels, variant.pos))
+        second_ids.append(names[1] * (names[1] != name))
     if (size := path.stat().st_size) < end or len(records) != file.header.nvariants:
         raise InputError(
             f"{path} is truncated or corrupt: its header promises {file.header.nvariants} "
             f"variants, and the {len(records)} found take {end} bytes of its {size}"
         )
     table = variant_table(*zip(*records, strict=True))
+    table = with_aliases(table, pd.DataFrame({"variant_id": second_ids}, dtype=object))
     return table, np.array(starts, np.int64), np.array(references, np.uint16)
 
 
@@ -115,21 +122,27 @@ def _has_only_calls(reader: Reader) -> bool:
         pool.shutdown(cancel_futures=True)
 
 
-def _samples(path: Path, n: int, embedded: list[str] | None, notes: list[str]) -> pd.DataFrame:
-    if not (beside := _companions(path)):
+def _samples(
+    path: Path, n: int, embedded: list[str] | None, options: ReadOptions, notes: list[str]
+) -> pd.DataFrame:
+    own = _companions(path)
+    if not (files := options.sample or own):
         if embedded is None:
             raise InputError(
-                f"{path} holds no sample IDs; copy or link its .sample file to "
-                f"{path.with_suffix('.sample')}"
+                f"{path} holds no sample IDs, and there is no {path.with_suffix('.sample')}; name "
+                "its .sample file with --sample"
             )
         if all(name.startswith("0_") for name in embedded):  # plink2's mark of no family
             return pd.DataFrame({"FID": "0", "IID": [name.removeprefix("0_") for name in embedded]})
         return pd.DataFrame({"IID": embedded})
-    table = _read_sample_file(beside[0])
+    file, table = fitting_samples(path, "sample", files, own, _read_sample_file, n.__eq__, notes)
     if len(table) != n:
-        raise InputError(f"{beside[0]} lists {len(table)} samples, but {path} has {n}")
+        raise InputError(
+            f"{file} lists {len(table)} samples, but {path} has {n}; --sample may be given once "
+            "for each list of samples"
+        )
     if embedded is not None:
-        _check_ids(table, pd.Series(embedded), f"{beside[0]} and {path}", notes)
+        _check_ids(table, pd.Series(embedded), f"{file} and {path}", notes)
     return table
 
 
@@ -156,14 +169,14 @@ def _read_sample_file(path: Path) -> pd.DataFrame:
             "and missingness, and D, C, P or B for the others"
         )
     names, types, *samples = rows
-    names = ["SEX" if name.lower() == "sex" else name for name in oxford_names(names, types)]
-    if len(set(names)) < len(names):
+    names = typed_names(names, types, [row[min(1, len(row) - 1)] for row in samples])
+    names = ["SEX" if name.lower() == "sex" else name for name in names]
+    if len({*filter(None, names)}) < sum(map(bool, names)):
         raise InputError(f"{path} has a column name twice, among {choices(names)}")
-    table = pd.DataFrame(samples, columns=names, dtype=object)
-    for name, kind in zip(names, types, strict=True):
-        if name != "SEX":  # which is read as it is in a .fam file
-            table[name] = oxford_values(table[name], name, kind)
-    return table.drop(columns="", errors="ignore")
+    cells = pd.DataFrame(samples, columns=range(len(names)), dtype=object)
+    return pd.DataFrame(
+        {name: typed_values(cells[j], types[j]) for j, name in enumerate(names) if name}
+    )
 
 
 def _companions(path: Path) -> list[Path]:
@@ -176,5 +189,6 @@ FORMAT = Format(
     suffixes=(".bgen",),
     companions=_companions,
     byproducts=(".sample", ".bgi"),
+    label_flags=("sample",),
     has_layers=True,
 )

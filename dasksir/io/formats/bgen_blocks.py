@@ -46,20 +46,34 @@ class BgenReader(Reader):
 
     def read(self, rows: slice, columns: slice) -> Array:
         values = np.empty((columns.stop - columns.start, rows.stop - rows.start), self.dtype)
-        unpack, damage = _unpacker(self.compression)
         n, gap = self.shape[0], np.nan if self.missing is None else float(MISSING_CALL)
+
+        def fill(variant: int, block: bytes) -> None:
+            _decode(
+                block, n, int(self.references[variant]), rows, gap, values[variant - columns.start]
+            )
+
+        self._each_block(range(columns.start, columns.stop), fill)
+        return values.T
+
+    def ploidy(self) -> int:
+        """The largest at the first variant."""
+        found: list[int] = []
+        self._each_block(range(1), lambda _, block: found.append(COUNTS.unpack_from(block)[-1]))
+        return found[0]
+
+    def _each_block(self, variants: range, use: Callable[[int, bytes], None]) -> None:
+        unpack, damage = _unpacker(self.compression)
         with self.path.open("rb") as file:
-            for line, variant in zip(values, range(columns.start, columns.stop), strict=True):
+            for variant in variants:
                 file.seek(self.starts[variant])
                 try:
                     length = int.from_bytes(file.read(LENGTH_BYTES), "little")
-                    block = unpack(file.read(length), n)
-                    _decode(block, n, int(self.references[variant]), rows, gap, line)
+                    use(variant, unpack(file.read(length), self.shape[0]))
                 except (ValueError, struct.error, damage) as error:
                     raise InputError(
                         f"{self.path}: variant {variant + 1} is truncated or corrupt ({error})"
                     ) from error
-        return values.T
 
     def files(self) -> list[str]:
         return [str(self.path)]

@@ -33,6 +33,8 @@ class Format:
     """Raises for a file that is meant to be in this format and is not, lest it pass for a table."""
     companions: Callable[[Path], Sequence[Path]] | None = None
     """The other files that are read with it. Such a set can also be named by its prefix."""
+    label_flags: tuple[str, ...] = ()
+    """The `ReadOptions` that name other files in their place."""
     byproducts: tuple[str, ...] = ()
     """Suffixes of files that stand beside it, and are no matrices."""
     find: Callable[[Path], Path | None] | None = None

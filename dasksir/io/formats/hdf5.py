@@ -15,6 +15,16 @@ LACKS_FILTER = re.compile(r"plugin|can't open directory|not registered")
 """What HDF5 says when it looks in vain for a compressor."""
 
 
+def _opened(h5py: Any, path: Path) -> Any:
+    """Without a lock, which shared disks may lack; but as before if this process has it open."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")
+
+
 @contextmanager
 def hdf5_file(path: Path) -> Iterator[Any]:
     """The root group. Failures to read from it become `InputError`."""
@@ -25,7 +35,7 @@ def hdf5_file(path: Path) -> Iterator[Any]:
     except InputError as absence:
         remedy = str(absence)
     try:
-        with h5py.File(path, "r", locking=False) as root:
+        with _opened(h5py, path) as root:
             yield root
     except InputError:
         raise

@@ -12,17 +12,19 @@ import pandas as pd
 
 from dasksir.errors import InputError, examples
 from dasksir.io.adapters import Transposed
+from dasksir.io.feature_names import CHROMOSOME, POSITION
 from dasksir.io.formats.format import Format, opening_rows
 from dasksir.io.formats.letters import NAMED_ALLELES, NO_CALL, Codes, count_letters
 from dasksir.io.formats.orientation import samples_side
 from dasksir.io.formats.variants import multiallelic_note, variant_table
 from dasksir.io.options import ReadOptions
 from dasksir.io.spool import Spool
+from dasksir.io.tables.sample_table import PLAIN_CODES
 from dasksir.io.text.grid import Grid
 from dasksir.io.text.ids import PLACE_NAMES, Candidate, id_column, is_family_name, is_id_name
 from dasksir.io.text.numbers import is_blank, is_number, to_number
 from dasksir.matrix.reader import Array
-from dasksir.matrix.source import Matrix
+from dasksir.matrix.source import Declared, Matrix
 
 HAPMAP_START = re.compile(r"#?rs[#.]? (snp)?alleles ", re.I)
 HAPMAP_LABELS = 11
@@ -31,8 +33,8 @@ ROLES = {
     "alleles": r"(snp)?alleles?",
     "reference": r"ref(erence)?([ _.]?allele)?",
     "alternate": r"alt(ernat(iv)?e)?([ _.]?allele)?",
-    "chromosome": r"#?chr(om(osome)?)?",
-    "position": r"pos(ition)?|bp",
+    "chromosome": CHROMOSOME.pattern,
+    "position": POSITION.pattern,
     "strand": r"strand",
 }
 OTHER_LABELS = (
@@ -77,7 +79,10 @@ def open_letters(path: Path, options: ReadOptions) -> Matrix:
         )
     roles = {role: labels[j] for role, j in table.roles.items() if side == "columns"}
     features = _features(markers, counted, others, roles, path, notes)
-    return Matrix(reader, samples, features, str(path), notes)
+    notes += table.notes_on_calls()
+    return Matrix(
+        reader, samples, features, str(path), notes, Declared(PLAIN_CODES, "reference" in roles)
+    )
 
 
 def _features(
@@ -136,6 +141,7 @@ class _Table:
         }
         self.id_place = 0 if self.is_hapmap else self._id_place(options)
         self.label_rows: list[list[str]] = []
+        self.n_halves = self.n_bare_indels = 0
 
     def _label_columns(self) -> list[int]:
         columns = [[c for c in cells if not is_blank(c)] for cells in zip(*self.body, strict=True)]
@@ -174,10 +180,21 @@ class _Table:
         for number, cells in chain(self.grid.head[1:], self.grid.rest):
             labels = [cells[j] for j in self.labels]
             self.label_rows.append(labels)
-            has_gaps = DECLARES_GAP.search(self.declared(labels))
-            yield (self.gap_codes if has_gaps else self.codes).line(
-                [cells[j] for j in self.calls], self.names, f"{self.grid.path}, line {number}"
-            )
+            calls, declared = [cells[j] for j in self.calls], self.declared(labels)
+            spellings = set(calls)
+            is_indel = self.is_hapmap and is_blank(declared) and _shows_gap(spellings)
+            codes = self.gap_codes if is_indel or DECLARES_GAP.search(declared) else self.codes
+            line = codes.line(calls, self.names, f"{self.grid.path}, line {number}")
+            self.n_halves += sum(map(calls.count, spellings & codes.halves))
+            self.n_bare_indels += is_indel
+            yield line
+
+    def notes_on_calls(self) -> list[str]:
+        counted = {
+            "calls that name only one allele are read as missing": self.n_halves,
+            "markers without declared alleles are read as indels, by their -": self.n_bare_indels,
+        }
+        return [f"{self.grid.path}: {count} {what}" for what, count in counted.items() if count]
 
     def evident_side(self) -> str | None:
         """Markers have positions and two alleles, while a sample has all four bases."""
@@ -199,6 +216,13 @@ class _Table:
             return labels.rename(columns=names).assign(IID=labels.index.astype(str))
         table = labels.rename(columns=names | {self.id_place: "IID"})
         return table.loc[:, ~table.columns.duplicated()]
+
+
+def _shows_gap(spellings: set[str]) -> bool:
+    """Whether - stands beside just one other allele, as in AA, A- and --."""
+    calls = [set(call.upper()) for call in spellings if not is_blank(call)]
+    alleles = set().union(*calls) & set("ACGT+")
+    return alleles == {"+"} or (len(alleles) == 1 and any({"-", *alleles} <= c for c in calls))
 
 
 def _is_label_name(name: str, place: int) -> bool:

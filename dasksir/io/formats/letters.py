@@ -27,26 +27,33 @@ NAMED_ALLELES = np.vstack([COPIES > 0, np.zeros((NO_CALL + 1 - len(PAIRS), len(A
 """By code and allele, whether the call spells it out."""
 IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
 UNCALLED = "N0-.?"
+HAPMAP_UNCALLED = ("X", "XX", "X/X")
 TALLIED_CALLS = 2**20
 """Counted at a time, each as an index of 8 bytes."""
 
 
 class Codes(dict[str, int]):
-    """The code of each spelling. Only `has_gaps` makes alleles of + and -, and of "0" the pair."""
+    """The code of each spelling. With `has_gaps`, + and - are alleles, and 0 is a heterozygote."""
 
     def __init__(self, has_gaps: bool = False) -> None:
         self.uncalled = UNCALLED.replace("-", "") if has_gaps else UNCALLED
         self.signs = {*ALLELES, *UNCALLED} - (set() if has_gaps else {"+"})
-        self.singles = IUPAC | {"0": "+-"} if has_gaps else IUPAC
+        self.heterozygotes = "H0" if has_gaps else "H"
+        self.halves: set[str] = set()
+        """Spellings that are taken as missing, though they name one allele."""
 
     def __missing__(self, cell: str) -> int:
-        text = self.singles.get(cell.upper(), cell.upper())
+        text = IUPAC.get(cell.upper(), cell.upper())
         pair = tuple(text * 2 if len(text) == 1 else re.sub(r"^(.)[/|:_ ](.)$", r"\1\2", text))
         is_spelled = len(pair) == 2 and set(pair) <= self.signs
-        if is_blank(cell) or (is_spelled and set(pair) & set(self.uncalled)):
-            self[cell] = NO_CALL
-        elif text == "H":
+        if text in tuple(self.heterozygotes):
             self[cell] = HETEROZYGOUS
+        elif cell in HAPMAP_UNCALLED:
+            self[cell] = NO_CALL
+        elif is_blank(cell) or (is_spelled and set(pair) & set(self.uncalled)):
+            self[cell] = NO_CALL
+            if not is_blank(cell) and set(pair) - set(self.uncalled):
+                self.halves.add(cell)
         elif is_spelled:
             self[cell] = PAIRS.index((pair[0], pair[1]))
         else:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from dasksir.errors import InputError
@@ -13,7 +12,7 @@ from dasksir.io.formats.format import Format, opening_rows
 from dasksir.io.formats.orientation import fixed_side_error
 from dasksir.io.options import ReadOptions
 from dasksir.io.tables.sheets import TextSheet
-from dasksir.io.tables.turned import BED_PLACES, bed_labels, is_bed
+from dasksir.io.tables.turned import BED_PLACES, bed_labels
 from dasksir.io.text.numbers import is_number
 from dasksir.matrix.source import Matrix
 
@@ -22,26 +21,20 @@ HEADER = re.compile(r"#? ?chr(om(osome)?)? (chrom)?(start|left) (chrom)?(end|sto
 
 def open_molecular_bed(path: Path, options: ReadOptions) -> Matrix:
     sheet = TextSheet(path, is_list=False)
-    if not is_bed(sheet):
+    if not bed_labels(sheet.first, sheet.head):
         raise InputError(
             f"{path} is a BED of regions, not PLINK's; as a matrix it needs the header "
             "'#chr start end phenotype_id', and then a column for each sample"
         )
     if options.samples_in == "rows":
         raise fixed_side_error(str(path))
-    labels = [BED_PLACES, *(j for j in range(bed_labels(sheet)) if j != BED_PLACES)]
-    return open_text(path, replace(options, samples_in="columns"), labels)
+    return open_text(path, options)
 
 
 def _is_molecular(path: Path) -> bool:
-    """Under another name than .bed, the fourth column must show that it holds IDs."""
-    rows = opening_rows(path)
-    regions = [cells for cells in rows if _is_region(cells)]
-    has_header = any(HEADER.match(" ".join(cells)) for cells in rows)
-    if re.search(r"\.bed(\.b?gz)?$", path.name, re.I):
-        return has_header or bool(regions)
-    has_ids = any(len(cells) > BED_PLACES and not is_number(cells[BED_PLACES]) for cells in regions)
-    return has_header and has_ids
+    """And not PLINK's. Under another name, the reader of tables tells a BED by its columns."""
+    rows = opening_rows(path) if re.search(r"\.bed(\.b?gz)?$", path.name, re.I) else []
+    return any(_is_region(cells) or HEADER.match(" ".join(cells)) for cells in rows)
 
 
 def _is_region(cells: Sequence[str]) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +12,21 @@ import numpy as np
 
 from dasksir.errors import InputError, import_extra
 from dasksir.io.formats.format import Format
-from dasksir.io.formats.plink_labels import beside, read_samples, read_variants
+from dasksir.io.formats.label_files import beside, fitting_samples, of_same_chromosome, offered
+from dasksir.io.formats.plink_labels import read_samples, read_variants
 from dasksir.io.formats.variants import counted_allele, multiallelic_note
 from dasksir.io.options import ReadOptions
 from dasksir.io.text.lines import first_bytes
 from dasksir.matrix.reader import MISSING_CALL, Array, Reader
 from dasksir.matrix.source import Matrix
 
+VARIANT_FILES, SAMPLE_FILES = (".pvar", ".bim"), (".psam", ".fam")
 PGEN_MISSING = -9
 FIXED_DOSAGE_MODES = (0x03, 0x04)
 INDEXED_MODES = (0x10, 0x11, 0x30, 0x31)
 """Storage modes whose header lists the records: those of a .pgen, and those of a .pgi."""
 EXTERNAL_INDEX_MODES = (0x20, 0x21)
-HEADER_BYTES, MODE_PLACE = 12, 2
+HEADER_BYTES, MODE_PLACE, SAMPLE_COUNT = 12, 2, slice(7, 11)
 """A file starts with a magic number, its storage mode, its shape, and a control byte."""
 BLOCK_VARIANTS, OFFSET_BYTES = 2**16, 8
 """The header lists the records in blocks of this many, after an offset for each block."""
@@ -66,9 +69,12 @@ class PgenReader(Reader):
 
 def open_pgen(path: Path, options: ReadOptions) -> Matrix:
     """Counts alternate alleles; dosages, if the file has any."""
-    pvar, psam, *index = _companions(path)
-    notes: list[str] = []
-    samples, features = read_samples(psam, notes), read_variants(pvar)
+    pvar = of_same_chromosome(path, "bim", offered(path, "bim", options.bim, *VARIANT_FILES))
+    psams, notes = offered(path, "fam", options.fam, *SAMPLE_FILES), list[str]()
+    index, features = _external_index(path), read_variants(pvar)
+    stated = int.from_bytes(first_bytes(index[0] if index else path)[SAMPLE_COUNT], "little")
+    read, own = partial(read_samples, notes=notes), beside(path, *SAMPLE_FILES)
+    _, samples = fitting_samples(path, "fam", psams, own, read, stated.__eq__, notes)
     n_alleles = [2 + alleles.count(",") for alleles in features["effect_allele"]]
     offsets = np.cumsum([0, *n_alleles], dtype=np.uintp) if max(n_alleles) > 2 else None
     reader = PgenReader(path, (len(samples), len(features)), offsets)
@@ -116,7 +122,7 @@ def _external_index(path: Path) -> list[Path]:
 
 
 def _companions(path: Path) -> list[Path]:
-    return [beside(path, ".pvar", ".bim"), beside(path, ".psam", ".fam"), *_external_index(path)]
+    return [*beside(path, *VARIANT_FILES), *beside(path, *SAMPLE_FILES), *_external_index(path)]
 
 
-FORMAT = Format(open_pgen, suffixes=(".pgen",), companions=_companions)
+FORMAT = Format(open_pgen, suffixes=(".pgen",), companions=_companions, label_flags=("bim", "fam"))

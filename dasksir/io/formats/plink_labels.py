@@ -24,15 +24,6 @@ BIM_COLUMNS = ["#CHROM", "ID", "CM", "POS", "ALT", "REF"]
 USED_COLUMNS = ("ID", "ALT", "REF", "#CHROM", "POS")
 
 
-def beside(path: Path, *suffixes: str) -> Path:
-    stem = str(Path(str(path).removesuffix(".gz")).with_suffix(""))
-    for suffix in suffixes:
-        for ending in ("", ".gz", ".zst"):
-            if (found := Path(stem + suffix + ending)).exists():
-                return found
-    raise InputError(f"{path} needs {stem}{suffixes[0]} beside it, which does not exist")
-
-
 def _numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
     lines = _zstd_lines(path) if path.suffix == ".zst" else lines_of(path)
     return ((number, line) for number, line in enumerate(lines, 1) if line.strip())

@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from dasksir.errors import InputError
-from dasksir.io.formats import delimited
+from dasksir.io.formats import delimited, parquet
 from dasksir.io.formats.format import Format
 from dasksir.io.text.lines import first_bytes
 
@@ -38,6 +38,8 @@ LOGS_AND_INDICES = (".log", ".tbi", ".csi", ".gzi")
 
 def format_of(path: Path) -> Format:
     """By its name, or else its content. What is in no other format is taken for a table."""
+    if path.is_dir():  # other folders are Zarr, or stand for a file that `main_file` finds
+        return parquet.FORMAT
     start, suffix = first_bytes(path), _unpacked(path).suffix.lower()
     named = [each for each in FORMATS if suffix in each.suffixes]
     marked = [each for each in FORMATS if start.startswith(each.marks)]

@@ -154,14 +154,14 @@ def open_store(array: CheckedArray, name: str) -> Matrix:
         raise InputError(f"{name} was written by a later dasksir; upgrade to open it")
     packed = file_beside(array, LABELS)
     try:
-        samples, features, notes = unpacked_labels(packed)
+        labels = unpacked_labels(packed)
     except (EOFError, KeyError, OSError, TypeError, ValueError, zlib.error) as error:
         raise damaged(name, f"its file {LABELS} is truncated or corrupt") from error
-    for table, length in zip((samples, features), array.shape, strict=True):
+    for table, length in zip((labels["samples"], labels["features"]), array.shape, strict=True):
         if table is not None and len(table) != length:
             raise damaged(name, f"its file {LABELS} belongs to a matrix of another shape")
     missing = array.require_whole().attrs.get("missing_value")
     reader = ZarrReader(array, name, missing)
     if array.attrs.get(SPARSE):
         reader = _SparseReader(array, group_beside(array, SPARSE), missing)
-    return Matrix(reader, samples, features, name, notes)
+    return Matrix(reader, name=name, **labels)

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from dasksir.files import plain
-from dasksir.matrix.source import Matrix
+from dasksir.matrix.source import Declared, Matrix
 
 
 def packed_labels(matrix: Matrix) -> bytes:
     content: dict[str, Any] = {"notes": matrix.notes, "categorical": [], "columns": {}}
+    content["declared"] = plain(matrix.declared)
     for axis, table in (("samples", matrix.samples), ("features", matrix.features)):
         content[axis] = None
         if table is not None:
@@ -29,14 +30,20 @@ def packed_labels(matrix: Matrix) -> bytes:
     return gzip.compress(json.dumps(content).encode(), compresslevel=3, mtime=0)
 
 
-def unpacked_labels(packed: bytes) -> tuple[pd.DataFrame | None, pd.DataFrame | None, list[str]]:
-    """Samples, features and notes."""
+def unpacked_labels(packed: bytes) -> dict[str, Any]:
+    """Fields of a `Matrix`."""
     content = json.loads(gzip.decompress(packed))
     described = content.get("columns", {})
     samples, features = (_table(content[k], described.get(k)) for k in ("samples", "features"))
     if samples is not None and not described:
         samples = samples.astype(dict.fromkeys(content["categorical"], "category"))
-    return samples, features, content["notes"]
+    declared = Declared(**content.get("declared", {}))
+    return {
+        "samples": samples,
+        "features": features,
+        "notes": content["notes"],
+        "declared": declared,
+    }
 
 
 def _keys(table: pd.DataFrame) -> list[str]:

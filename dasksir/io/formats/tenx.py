@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, choices, examples
+from dasksir.io.feature_names import with_aliases
 from dasksir.io.formats.format import Format
 from dasksir.io.formats.hdf5 import HDF5_MARK, hdf5_file
 from dasksir.io.options import ReadOptions
 from dasksir.io.sparse_spool import BATCH_ENTRIES, SparseSpool
+from dasksir.io.tables.turned import BED_PLACES
 from dasksir.io.text.lines import first_bytes, lines_of, open_bytes
 from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import Array
@@ -28,6 +30,7 @@ BANNER = re.compile(
 MATRIX_NAME = re.compile(r"(.*?)(?:matrix)?\.mtx(?:\.gz)?", re.I)
 H5_LABELS = ("genes", "gene_names", "features/id", "features/name", "features/feature_type")
 """The first two in Cell Ranger 2, and the others since."""
+GENOMES = "features/genome"
 Entries = Iterator[tuple[Array, Array, Array]]
 
 
@@ -35,7 +38,7 @@ def open_mtx(path: Path, options: ReadOptions) -> Matrix:
     cell_list, gene_list = _companions(path)
     barcodes, genes = [fields[0] for fields in _listed(cell_list)], _listed(gene_list)
     shape = len(barcodes), len(genes)
-    with open_bytes(path) as file:
+    with open_bytes(path, limit_expansion=True) as file:
         *stored, count = _size(file, path)
         if sorted(stored) != sorted(shape):
             raise InputError(
@@ -46,12 +49,18 @@ def open_mtx(path: Path, options: ReadOptions) -> Matrix:
         if stored[0] == len(genes):  # as 10x writes it; some tools put the cells in rows
             entries = ((cells, features, values) for features, cells, values in entries)
         reader = SparseSpool(entries, shape, options.scratch)
-    return _labelled(reader, path, barcodes, pd.DataFrame(genes), options)
+    return _labelled(reader, path, barcodes, pd.DataFrame(list(map(_peak_or_gene, genes))))
 
 
 def _listed(path: Path) -> list[list[str]]:
-    rows = [line.split("\t") for line in lines_of(path) if line.strip()]
+    rows = [line.split("\t") for line in lines_of(path) if line.strip() and line[:2] != "# "]
     return [[field.strip().strip('"') for field in fields] for fields in rows]
+
+
+def _peak_or_gene(fields: list[str]) -> list[str]:
+    """A line of a BED is named as Cell Ranger names peaks elsewhere."""
+    is_peak = len(fields) >= BED_PLACES and all(map(str.isdigit, fields[1:BED_PLACES]))
+    return ["{}:{}-{}".format(*fields)] if is_peak else fields
 
 
 def _size(file: IO[bytes], path: Path) -> list[int]:
@@ -78,8 +87,11 @@ def _text_entries(file: IO[bytes], path: Path, shape: list[int], count: int) -> 
             outside = (np.minimum(rows, columns) < 1) | (rows > shape[0]) | (columns > shape[1])
             if outside.any():
                 raise ValueError(f"entry {found + outside.argmax() + 1} lies outside the matrix")
-            found += len(batch)
+            if (found := found + len(batch)) > count:
+                raise InputError(f"{path} is corrupt: it has more than its {count} entries")
             yield rows - 1, columns - 1, values
+    except InputError:
+        raise
     except (ValueError, OverflowError) as error:
         raise InputError(
             f"{path} is truncated, or has a line that is not a row, a column and a value ({error})"
@@ -89,18 +101,34 @@ def _text_entries(file: IO[bytes], path: Path, shape: list[int], count: int) -> 
 
 
 def open_h5(path: Path, options: ReadOptions) -> Matrix:
-    """Cell Ranger 2 wrote a group for each genome, among which the layer chooses."""
+    """The layer chooses a genome. Cell Ranger 2 wrote a group for each, and later ones a label."""
     with hdf5_file(path) as root:
-        names = _matrices(root)
-        name = options.layer or names[0]
-        if name not in names or (len(names) > 1 and not options.layer):
-            raise InputError(f"{path}: choose with --layer among {choices(names)}")
-        group = root[name]
+        names, layer = _matrices(root), options.layer
+        group = root[layer if layer in names else names[0]]
         genes = pd.DataFrame(dict(enumerate(_texts(group[k]) for k in H5_LABELS if k in group)))
+        labels = np.array(_texts(group[GENOMES]) if GENOMES in group else [""] * len(genes), object)
+        genomes = [*filter(None, pd.unique(labels))] if len(names) == 1 else []
+        if layer not in (*names, *genomes) and (layer or len(names) > 1):
+            raise InputError(f"{path}: choose with --layer among {choices(genomes or names)}")
         barcodes = _texts(group["barcodes"])
-        shape = len(barcodes), len(genes)
-        reader = SparseSpool(_h5_entries(group, shape), shape, options.scratch)
-    return _labelled(reader, path, barcodes, genes, options)
+        if "" in (*barcodes, *genes[0]):
+            raise ValueError("a barcode or a feature's ID is empty")
+        is_used = labels == layer if layer in genomes else np.ones(len(genes), bool)
+        entries = _of_features(_h5_entries(group, (len(barcodes), len(genes))), is_used)
+        reader = SparseSpool(entries, (len(barcodes), int(is_used.sum())), options.scratch)
+    matrix = _labelled(reader, path, barcodes, genes[is_used].reset_index(drop=True))
+    if len(genomes) > 1 and layer not in genomes:
+        matrix.notes.append(
+            f"{path}: all of {examples(genomes)} are used; --layer picks one genome"
+        )
+    return matrix
+
+
+def _of_features(entries: Entries, is_used: Array) -> Entries:
+    places = is_used.cumsum() - 1
+    for cells, features, values in entries:
+        kept = is_used[features]
+        yield cells[kept], places[features[kept]], values[kept]
 
 
 def _matrices(root: Any) -> list[str]:
@@ -115,26 +143,29 @@ def _h5_entries(group: Any, shape: tuple[int, int]) -> Entries:
     starts = group["indptr"][...].astype(np.int64)
     if tuple(group["shape"][...]) != shape[::-1] or len(starts) != shape[0] + 1 or 0 in shape:
         raise ValueError(f"its matrix does not fit {shape[0]} barcodes and {shape[1]} features")
+    sizes = {int(starts[-1]), len(group["indices"]), len(group["data"])}
+    if starts[0] or (np.diff(starts) < 0).any() or len(sizes) > 1:
+        raise ValueError("its indptr does not rise from 0 to the number of entries")
     for part in steps(int(starts[-1]), BATCH_ENTRIES):
         cells = np.repeat(np.arange(shape[0]), np.diff(starts.clip(part.start, part.stop)))
-        yield cells, group["indices"][part], group["data"][part]
+        features = group["indices"][part]
+        is_repeat = (np.diff(cells) == 0) & (features[1:] == features[:-1])
+        if features.min() < 0 or features.max() >= shape[1] or is_repeat.any():
+            raise ValueError("its indices repeat, or lie outside the matrix")
+        yield cells, features, group["data"][part]
 
 
-def _labelled(
-    reader: SparseSpool, path: Path, barcodes: list[str], genes: pd.DataFrame, options: ReadOptions
-) -> Matrix:
-    """`genes` has IDs, and may have symbols and types. A model that knows symbols finds those."""
-    names, symbols, kinds = genes[0], genes.get(1), genes.get(2)
-    known, notes = options.known_features, []
-    if symbols is not None and symbols.isin(known).sum() > names.isin(known).sum():
-        names = symbols
-        notes.append(f"{path}: features are named by their symbols, as asked for, not their IDs")
+def _labelled(reader: SparseSpool, path: Path, barcodes: list[str], genes: pd.DataFrame) -> Matrix:
+    """`genes` has IDs, and may have symbols and types."""
+    kinds, notes = genes.get(2), []
     if kinds is not None and kinds.nunique() > 1:
         notes.append(
             f"{path}: features of every type are used ({examples(kinds.unique())}); "
             "--extract picks some"
         )
-    features = pd.DataFrame({"feature": names})
+    features = with_aliases(
+        pd.DataFrame({"feature": genes[0]}), genes.rename(columns={1: "symbol"})
+    )
     return Matrix(reader, pd.DataFrame({"IID": barcodes}), features, str(path), notes)
 
 
@@ -152,16 +183,16 @@ def _companions(path: Path) -> list[Path]:
     """GEO puts one prefix before all three names."""
     named = MATRIX_NAME.fullmatch(path.name)
     prefix, found = named[1] if named else "", []
-    for kinds in (("barcodes",), ("features", "genes")):
+    for kinds in (("barcodes.tsv",), ("features.tsv", "genes.tsv", "peaks.bed")):
         names = (
-            f"{prefix}{joint}{kind}.tsv{packed}"
+            f"{prefix}{joint}{kind}{packed}"
             for joint in ("", "_", ".")
             for kind in kinds
             for packed in ("", ".gz")
         )
         if (beside := next(filter(Path.exists, map(path.with_name, names)), None)) is None:
             raise InputError(
-                f"{path} is a Matrix Market file, and needs {prefix}{kinds[0]}.tsv beside it"
+                f"{path} is a Matrix Market file, and needs {prefix}{kinds[0]} beside it"
             )
         found.append(beside)
     return found

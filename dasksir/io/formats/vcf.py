@@ -22,7 +22,7 @@ from dasksir.io.options import ReadOptions
 from dasksir.io.spool import Scratch, Spool
 from dasksir.io.text.lines import first_bytes
 from dasksir.matrix.reader import MISSING_CALL, Array
-from dasksir.matrix.source import Matrix
+from dasksir.matrix.source import Declared, Matrix
 
 BGZF_START = re.compile(rb"\x1f\x8b\x08\x04.{8}BC", re.S)
 """A gzip header whose first extra field is BGZF's."""
@@ -84,7 +84,7 @@ class _File:
         self.declares_dosages = "##FORMAT=<ID=DS," in file.raw_header
         self.labels: list[_Label] = []
         self.n_with = {"GT": 0, "DS": 0}
-        self.has_bare_records = False
+        self.has_bare_records, self.ploidy = False, Declared.ploidy
 
     def matrix(self, options: ReadOptions) -> Matrix:
         if not self.samples:
@@ -102,7 +102,8 @@ class _File:
             notes.append(f"{name}: {lacking} records have no GT, so all their calls are missing")
         if options.layer is None and (self.declares_dosages or self.n_with["DS"]):
             notes.append(variants.unused_dosages_note(name))
-        return Matrix(Transposed(spool), pd.DataFrame({"IID": self.samples}), features, name, notes)
+        samples, declared = pd.DataFrame({"IID": self.samples}), Declared(ploidy=self.ploidy)
+        return Matrix(Transposed(spool), samples, features, name, notes, declared)
 
     def _check_found(self, field: str) -> None:
         if not self.labels:
@@ -153,6 +154,7 @@ class _File:
             other, chromosome = intern(site.REF), intern(site.CHROM)
             self.labels.append(_Label(site.ID or ".", counted, other, chromosome, site.POS, end))
             calls = site.genotype.array()[:, :-1] if "GT" in fields else None
+            self.ploidy = max(self.ploidy, 0 if calls is None else calls.shape[1])
             yield site, calls, variants.placeholder_index(alternates)
 
     def _open(self) -> Any:

@@ -18,7 +18,7 @@ from dasksir.io.options import ReadOptions
 from dasksir.io.text.cells import decoded
 from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import MISSING_CALL, Array, Reader
-from dasksir.matrix.source import Matrix
+from dasksir.matrix.source import Declared, Matrix
 from dasksir.matrix.zarr_reader import ZarrReader
 
 CALLS, DOSAGES = "call_genotype", ("call_DS", "call_dosage")
@@ -73,7 +73,8 @@ def open_vcf_zarr(group: CheckedGroup, name: str, options: ReadOptions) -> Matri
         reader = CallReader(checked(group[CALLS]), name, placeholders)
     if options.layer is None and dosages is not None:
         notes.append(variants.unused_dosages_note(name))
-    return Matrix(Transposed(reader), samples, features, name, notes)
+    ploidy = max(Declared.ploidy, group[CALLS].shape[-1] if CALLS in group else 0)
+    return Matrix(Transposed(reader), samples, features, name, notes, Declared(ploidy=ploidy))
 
 
 def _variants(group: CheckedGroup) -> tuple[pd.DataFrame, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -42,13 +43,7 @@ def matched(table: SampleTable, matrix: Matrix, by_order: bool) -> SampleTable:
         rows = _by_order(table, matrix, by_order)
     if not (found := rows >= 0).any():
         raise InputError(_nothing_in_common(table, matrix))
-    return replace(
-        table,
-        ids=table.ids[found].set_axis(rows[found]),
-        values=lambda name: table.values(name)[found].set_axis(rows[found]),
-        lines=None if table.lines is None else table.lines[found].set_axis(rows[found]),
-        n_unmatched=int((~found).sum()),
-    )
+    return replace(table.of_rows(found, rows[found]), n_unmatched=int((~found).sum()))
 
 
 def listed_rows(table: SampleTable, matrix: Matrix, may_be_none: bool) -> Array:
@@ -82,6 +77,11 @@ def _nothing_in_common(table: SampleTable, matrix: Matrix) -> str:
     return (
         f"{table.name} and {matrix.name} have no sample in common: the first has IDs like "
         f"{examples(table.ids['IID'], 3)}, the second like {examples(matrix.samples['IID'], 3)}"
+        + (
+            "; if their rows are in the same order, give --by-order"
+            if len(table.ids) == len(matrix)
+            else ""
+        )
     )
 
 
@@ -89,7 +89,7 @@ def _row_numbers(n: int, first: int) -> pd.Index:
     return pd.Index(np.arange(first, first + n).astype(str))
 
 
-def _has_ids(matrix: Matrix) -> bool:
+def has_ids(matrix: Matrix) -> bool:
     """IDs that only number the rows are what arrays get by default, unless PLINK wrote them."""
     return (samples := matrix.samples) is not None and (
         "FID" in samples or not _row_numbers(len(matrix), 0).equals(pd.Index(samples["IID"]))
@@ -99,7 +99,7 @@ def _has_ids(matrix: Matrix) -> bool:
 def _by_label(table: SampleTable, matrix: Matrix, is_list: bool = False) -> Array | None:
     """For each row of the table, the matrix's row or -1. None if the matrix has no such labels."""
     ours, n = table.ids["IID"], len(matrix)
-    if _has_ids(matrix):
+    if has_ids(matrix):
         return _by_id(table, matrix, is_list)
     for first in (0, 1):
         labels = _row_numbers(n, first)
@@ -120,7 +120,7 @@ def _by_label(table: SampleTable, matrix: Matrix, is_list: bool = False) -> Arra
 
 
 def _by_order(table: SampleTable, matrix: Matrix, is_asked: bool) -> Array:
-    if _has_ids(matrix) and not is_asked:
+    if has_ids(matrix) and not is_asked:
         raise InputError(
             f"{matrix.name} has sample IDs, but no column of {table.name} holds them; name that "
             "column IID, or give --by-order if the rows are in the same order"
@@ -132,7 +132,8 @@ def _by_order(table: SampleTable, matrix: Matrix, is_asked: bool) -> Array:
         )
     if "IID" in table.ids and not is_asked:
         table.order_ids = table.ids["IID"]
-        table.notes.append(f"{matrix.name} has no sample IDs; {table.name} is matched by order")
+    reason = "as --by-order asks" if is_asked else f"as {matrix.name} has no sample IDs"
+    table.notes.append(f"{table.name} is matched by order, {reason}")
     return np.arange(len(matrix))
 
 
@@ -150,13 +151,13 @@ def _by_id(table: SampleTable, matrix: Matrix, is_list: bool) -> Array:
     rows: Array = pd.Index(other).get_indexer(mine)
     if (rows >= 0).all() or (rows >= 0).sum() == len(other):
         return rows
-    loose, theirs = mine.map(folded), pd.Index(other.map(folded))
+    loose, theirs = mine.map(_loosely), pd.Index(other.map(_loosely))
     if theirs.is_unique and loose.is_unique:
         exact, rows = (rows >= 0).sum(), theirs.get_indexer(loose)
         if extra := (rows >= 0).sum() - exact:
             table.notes.append(
                 f"{extra} IDs of {table.name} match those of {matrix.name} only in another letter "
-                "case or with other spaces"
+                "case or with other spaces, or without a .0 at their end"
             )
     lost = mine[rows < 0]
     lost = lost[lost.str.lstrip("0").isin(other.str.lstrip("0"))]
@@ -168,6 +169,11 @@ def _by_id(table: SampleTable, matrix: Matrix, is_list: bool) -> Array:
             "taken them for numbers"
         )
     return rows
+
+
+def _loosely(label: str) -> str:
+    """A column of whole numbers gets decimals in pandas and R once one of them is missing."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", folded(label))
 
 
 def _check_unique(keys: pd.Series, name: str) -> None:

@@ -1,21 +1,22 @@
-"""A Parquet file as a sheet whose columns keep their types."""
+"""A Parquet table as a sheet whose columns keep their types."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from dasksir.errors import InputError, examples, import_extra
+from dasksir.io.tables.parquet_parts import parts_of
 from dasksir.io.tables.sheets import as_texts
 from dasksir.io.text.ids import LOOKED_AT
 from dasksir.io.text.limits import PARQUET_TABLE_ROWS, TABLE_LINES
 
-PARQUET_MARK = b"PAR1"
-UNNAMED_INDEX = "__index_level_"
+UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 BATCH_CELLS = 2**22
 """Read at a time while rows are looked for: 32 MB of doubles."""
 
@@ -25,75 +26,77 @@ class ParquetSheet:
 
     def __init__(self, path: Path) -> None:
         self._path, self._arrow = path, import_extra("pyarrow", "parquet")
-        with self._opened() as file:
-            schema, n_rows = file.schema_arrow, file.metadata.num_rows
-        if n_rows > PARQUET_TABLE_ROWS or not 0 < len(schema) <= TABLE_LINES.columns:
+        first, *others = self._parts = parts_of(path)
+        self._fields, self.n_rows = first.names, sum(part.n_rows for part in self._parts)
+        if self.n_rows > PARQUET_TABLE_ROWS or not 0 < len(self._fields) <= TABLE_LINES.columns:
             raise InputError(
-                f"{path} has {n_rows:,} rows and {len(schema):,} columns; the limits are "
-                f"{PARQUET_TABLE_ROWS:,} rows and 1 to {TABLE_LINES.columns:,} columns"
+                f"{path} has {self.n_rows:,} rows and {len(self._fields):,} columns; the limits "
+                f"are {PARQUET_TABLE_ROWS:,} rows and 1 to {TABLE_LINES.columns:,} columns"
             )
-        if (names := pd.Index(schema.names)).has_duplicates:
+        if (names := pd.Index(self._fields)).has_duplicates:
             raise InputError(f"{path} has two columns named {examples(names[names.duplicated()])}")
-        index = (schema.pandas_metadata or {}).get("index_columns", [])
-        # Of an index that counts up, pandas stores only the ends.
-        self._ranges = {
-            str(each["name"]): range(each["start"], each["stop"], each["step"])
-            for each in index
-            if isinstance(each, dict) and each["name"] not in (None, *schema.names)
-        }
-        self._ranges = {name: ids for name, ids in self._ranges.items() if len(ids) == n_rows}
-        self._fields = [*self._ranges, *sorted(schema.names, key=lambda name: name not in index)]
-        self.first = ["" if name.startswith(UNNAMED_INDEX) else name for name in self._fields]
-        self.n_rows: int = n_rows
-        self.n_index = len(self._ranges) + sum(isinstance(each, str) for each in index)
+        for part in others:
+            if odd := set(part.names).symmetric_difference(self._fields):
+                raise InputError(
+                    f"{part.path} and {first.path} are not Parquet parts of one table: only one "
+                    f"has the columns {examples(sorted(odd))}"
+                )
+        self.first = ["" if UNNAMED_INDEX.fullmatch(name) else name for name in self._fields]
+        self.n_index = len(first.index)
         self.first_line: int | None = None
         self.separator, self.types, self.notes = "", list[str](), list[str]()
 
-    @contextmanager
-    def _opened(self) -> Iterator[Any]:
-        parquet = import_extra("pyarrow.parquet", "parquet")
-        try:
-            with parquet.ParquetFile(self._path, page_checksum_verification=True) as file:
-                yield file
-        except (self._arrow.ArrowException, OSError) as error:
-            raise InputError(f"{self._path} is not a whole Parquet file: {error}") from error
+    @cached_property
+    def are_text(self) -> list[bool]:
+        """Of each column, whether any part declares something other than numbers or booleans."""
+        types = self._arrow.types
+        tests = (
+            types.is_integer,
+            types.is_floating,
+            types.is_decimal,
+            types.is_boolean,
+            types.is_null,
+        )
+        texts = {*self._parts[0].keys}
+        for part in self._parts:
+            texts |= {f.name for f in part.schema if not any(test(f.type) for test in tests)}
+        return [name in texts for name in self._fields]
 
     def head(self, place: int) -> list[str]:
-        name = self._fields[place]
-        batch = next(self._batches(LOOKED_AT, [name]), None)
-        return [] if batch is None else as_texts(self._series(batch[name]))
+        name, cells = self._fields[place], list[str]()
+        for batch in self._batches([name], LOOKED_AT):
+            if len(cells := cells + as_texts(self._series(name, [batch]))) >= LOOKED_AT:
+                break
+        return cells[:LOOKED_AT]
 
     def first_cells(self, places: Iterable[int]) -> Iterable[str]:
         return ()
 
     def columns(self, places: Sequence[int]) -> pd.DataFrame:
         names = [self._fields[j] for j in places]
-        with self._opened() as file:
-            table = file.read([x for x in names if x not in self._ranges], use_threads=False)
-            table = self._with_ranges(table, 0)
-            return pd.DataFrame({j: self._series(table[self._fields[j]]) for j in places})
+        batches = list(self._batches(names, max(self.n_rows, 1)))
+        return pd.DataFrame({j: self._series(self._fields[j], batches) for j in places})
 
     def rows_where(self, place: int, is_wanted: Callable[[str], bool]) -> Iterator[list[str]]:
-        for batch in self._batches(max(1, BATCH_CELLS // len(self._fields)), self._fields):
-            labels = as_texts(self._series(batch[self._fields[place]]))
-            for row in batch.filter([is_wanted(label) for label in labels]).to_pylist():
-                yield as_texts(pd.Series([row[name] for name in self._fields], dtype=object))
+        for batch in self._batches(self._fields, max(1, BATCH_CELLS // len(self._fields))):
+            for row, label in enumerate(as_texts(self._series(self._fields[place], [batch]))):
+                if is_wanted(label):
+                    cells = [batch[name][row].as_py() for name in self._fields]
+                    yield as_texts(pd.Series(cells, dtype=object))
 
-    def _batches(self, n_rows: int, names: list[str]) -> Iterator[Any]:
-        start, stored = 0, [name for name in names if name not in self._ranges]
-        with self._opened() as file:
-            for batch in file.iter_batches(n_rows, columns=stored, use_threads=False):
-                yield self._with_ranges(batch, start)
-                start += len(batch)
+    def _batches(self, names: list[str], n_rows: int) -> Iterator[dict[str, Any]]:
+        return (batch for part in self._parts for batch in part.batches(names, n_rows))
 
-    def _with_ranges(self, rows: Any, start: int) -> Any:
-        for name, ids in self._ranges.items():
-            rows = rows.append_column(name, self._arrow.array(ids[start : start + len(rows)]))
-        return rows
-
-    def _series(self, column: Any) -> pd.Series:
-        types = self._arrow.types
-        if types.is_binary(column.type) or types.is_large_binary(column.type):
-            column = column.cast(self._arrow.large_string())
+    def _series(self, name: str, batches: list[dict[str, Any]]) -> pd.Series:
+        arrow, pieces = self._arrow, [batch[name] for batch in batches]
+        try:
+            if len({piece.type for piece in pieces}) > 1:  # such as integers, and floats with gaps
+                tables = [arrow.table({name: piece}) for piece in pieces]
+                pieces = arrow.concat_tables(tables, promote_options="permissive")[name].chunks
+            column = arrow.chunked_array(pieces, None if pieces else arrow.null())
+            if arrow.types.is_binary(column.type) or arrow.types.is_large_binary(column.type):
+                column = column.cast(arrow.large_string())
+        except arrow.ArrowException as error:
+            raise InputError(f"{self._path}: cannot read the column {name!r} ({error})") from error
         values: pd.Series = column.to_pandas(integer_object_nulls=True)
-        return values.astype("category") if types.is_boolean(column.type) else values
+        return values.astype("category") if arrow.types.is_boolean(column.type) else values

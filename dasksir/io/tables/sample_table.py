@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
 from dasksir.errors import InputError
 from dasksir.io.text.cells import folded
 from dasksir.io.text.ids import ID_COLUMNS, LOOKED_AT, PEDIGREE
+from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
+
+PLAIN_CODES, OXFORD_CODES = "plain", "oxford"
+PEDIGREE_CODES = "pedigree"
+"""Of a .fam, .psam or .raw file, in which 0 is an unknown sex or status."""
+PLINK_CODES = "plink"
+"""Of another table with PLINK's ID columns, which may or may not follow those."""
 
 
 @dataclass
@@ -23,7 +31,8 @@ class SampleTable:
     ids: pd.DataFrame
     """IID, FID and SID, as far as the table has them."""
     values: Callable[[str], pd.Series]
-    is_plink: bool = False
+    codes: str = PLAIN_CODES
+    """Whose conventions it follows."""
     is_file: bool = False
     """False for what came with the matrix."""
     lines: pd.Series | None = None
@@ -38,10 +47,10 @@ class SampleTable:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, name: str, cells: pd.DataFrame, is_plink: bool = False) -> SampleTable:
+    def of(cls, name: str, cells: pd.DataFrame, codes: str = PLAIN_CODES) -> SampleTable:
         """From columns that are in memory, and in the order of the matrix."""
         first = cells.head(LOOKED_AT).drop(columns=["FID", "IID"], errors="ignore")
-        table = cls(name, list(cells), cells.filter(["FID", "IID"]), cells.__getitem__, is_plink)
+        table = cls(name, list(cells), cells.filter(["FID", "IID"]), cells.__getitem__, codes)
         table.first_cells = lambda: map(str, first.to_numpy().ravel())
         return table
 
@@ -53,13 +62,24 @@ class SampleTable:
             raise InputError(f"{self.name} has {len(alike)} {self.variables_in}s named {wanted!r}")
         return alike[0] if alike else None
 
-    @property
-    def has_pedigree(self) -> bool:
-        return not self.is_file or "PAT" in self.names
+    def of_rows(self, is_kept: Array, index: Array | None = None) -> SampleTable:
+        """Some of its samples, perhaps with a new index."""
+        labels = self.ids.index[is_kept] if index is None else index
+
+        def kept(cells: Any) -> Any:
+            return cells[is_kept].set_axis(labels)
+
+        return replace(
+            self,
+            ids=kept(self.ids),
+            values=lambda name: kept(self.values(name)),
+            lines=None if self.lines is None else kept(self.lines),
+        )
 
     @property
     def data_columns(self) -> list[str]:
-        structure = (*ID_COLUMNS, *PEDIGREE) if self.has_pedigree else ID_COLUMNS
+        has_pedigree = not self.is_file or self.codes == PEDIGREE_CODES
+        structure = (*ID_COLUMNS, *PEDIGREE) if has_pedigree else ID_COLUMNS
         return [name for name in self.names if name and name not in structure]
 
     def place(self, name: str, row: int | None = None) -> str:
@@ -76,6 +96,7 @@ def has_genotypes(matrix: Matrix) -> bool:
 
 
 def own_table(matrix: Matrix) -> SampleTable:
-    """The traits that came with the matrix. Genotype files follow PLINK's conventions."""
+    """The traits that came with the matrix. Genotypes follow PLINK, unless their format differs."""
     cells = pd.DataFrame(index=range(matrix.shape[0])) if matrix.samples is None else matrix.samples
-    return SampleTable.of(matrix.name, cells, has_genotypes(matrix))
+    usual = PEDIGREE_CODES if has_genotypes(matrix) else PLAIN_CODES
+    return SampleTable.of(matrix.name, cells, matrix.declared.codes or usual)

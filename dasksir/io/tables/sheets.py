@@ -12,7 +12,6 @@ import pandas as pd
 
 from dasksir.io.text.grid import Grid
 from dasksir.io.text.limits import TABLE_LINES
-from dasksir.io.text.oxford import is_oxford_header
 
 
 class Sheet(Protocol):
@@ -22,7 +21,7 @@ class Sheet(Protocol):
     first_line: int | None
     """None if the file has no lines; its first row is then a header."""
     types: list[str]
-    """The second row of an Oxford .sample file, which is no part of the body."""
+    """As an Oxford .sample file's letters, if the file has a row of them."""
     separator: str
     notes: list[str]
 
@@ -49,9 +48,8 @@ class TextSheet:
         self._unread = grid = self._grid()
         self.separator, self.notes = grid.separator, grid.notes
         self.first_line: int | None = grid.first_line
-        self.first, *body = (cells for _, cells in grid.head)
-        self.types = body.pop(0) if body and is_oxford_header(self.first, body[0]) else []
-        self._head = body
+        self.first, *self._head = (cells for _, cells in grid.head)
+        self.types = grid.types
 
     def _grid(self) -> Grid:
         grid, self._unread = self._unread, None
@@ -65,8 +63,7 @@ class TextSheet:
 
     def columns(self, places: Sequence[int]) -> pd.DataFrame:
         lines, flat = [], []
-        n_header_rows = 2 if self.types else 1
-        for line, cells in islice(self._grid().narrowed(places), n_header_rows, None):
+        for line, cells in islice(self._grid().narrowed(places), 1, None):
             lines.append(line)
             flat += cells
         values = np.array(flat, object).reshape(-1, len(places))

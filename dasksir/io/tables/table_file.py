@@ -7,30 +7,40 @@ from collections.abc import Callable, Collection, Iterable
 from functools import cached_property, partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
-from dasksir.io.tables.matching import check_ids, listed_rows, matched
-from dasksir.io.tables.parquet_sheet import PARQUET_MARK, ParquetSheet
-from dasksir.io.tables.sample_table import SampleTable
+from dasksir.io.tables.hidden_ids import adopt_hidden_ids, column_names
+from dasksir.io.tables.matching import check_ids, has_ids, listed_rows, matched
+from dasksir.io.tables.parquet_parts import is_parquet
+from dasksir.io.tables.parquet_sheet import ParquetSheet
+from dasksir.io.tables.sample_table import (
+    OXFORD_CODES,
+    PEDIGREE_CODES,
+    PLAIN_CODES,
+    PLINK_CODES,
+    SampleTable,
+)
 from dasksir.io.tables.sheets import Sheet, TextSheet, as_texts
-from dasksir.io.tables.turned import TurnedTable, header_holds_samples, is_bed
+from dasksir.io.tables.turned import TurnedTable, bed_labels, header_holds_samples
 from dasksir.io.text.cells import folded
+from dasksir.io.text.column_types import typed_names, typed_values
 from dasksir.io.text.grid import EmptyFileError
 from dasksir.io.text.ids import (
     ID_COLUMNS,
     LOOKED_AT,
     PEDIGREE,
     SAMPLE_NAMES,
+    SOME_ID,
+    TOTALS,
     Candidate,
     counts_up,
     id_column,
     is_family_name,
     is_id_name,
 )
-from dasksir.io.text.lines import first_bytes
 from dasksir.io.text.numbers import is_number, is_word, mostly_words
-from dasksir.io.text.oxford import oxford_names, oxford_values
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 
@@ -52,13 +62,16 @@ class TableFile:
     def __init__(
         self, path: Path, wanted: Collection[str] | None = (), *, is_list: bool = False
     ) -> None:
-        is_parquet = first_bytes(path, len(PARQUET_MARK)) == PARQUET_MARK
-        self._sheet: Sheet = ParquetSheet(path) if is_parquet else TextSheet(path, is_list)
+        self._sheet: Sheet = ParquetSheet(path) if is_parquet(path) else TextSheet(path, is_list)
         self.name, self._is_list, self._first = str(path), is_list, self._sheet.first
         self._wanted = None if wanted is None else set(map(folded, wanted))
         self._columns: dict[int, pd.Series] = {}
         self._id_places = [
-            j for j, name in enumerate(self._first) if j < 2 or SAMPLE_NAMES.fullmatch(name)
+            j
+            for j, name in enumerate(self._first)
+            if j < 2
+            or SAMPLE_NAMES.fullmatch(name)
+            or (SOME_ID.fullmatch(name) and name not in (wanted or ()))
         ]
 
     @cached_property
@@ -73,11 +86,39 @@ class TableFile:
 
     def matched(self, matrix: Matrix, by_order: bool, unnamed: str = "PHENO") -> SampleTable:
         """Without a header, the columns after the IDs are called `unnamed` and a number."""
-        table = self.unmatched(matrix, unnamed)
+        notes: list[str] = []
+        if not by_order and not has_ids(matrix):
+            adopt_hidden_ids(matrix, self._offered_ids(matrix), notes)
+        table = _without_total(self.unmatched(matrix, unnamed), matrix)
+        table.notes += notes
         if len(table.ids) == 0:
             raise InputError(f"{self.name} has a header but no samples")
         check_ids(table)
         return matched(table, matrix, by_order)
+
+    def _offered_ids(self, matrix: Matrix) -> set[str]:
+        """The cells of the columns that could be IDs, also of those that the matrix has too."""
+        if self._is_plainly_turned or len(self._first) == 1:
+            return self.possible_ids
+        shared = column_names(matrix)
+        places = [j for j, name in enumerate(self._first) if name in shared][:FURTHER_CANDIDATES]
+        places = [
+            j
+            for j in {*self._id_places, *places}
+            if folded(self._first[j]) not in (self._wanted or ())
+        ]
+        columns = self._candidates(places, (), has_header=True)
+        return {
+            cell for c in columns if c.is_distinct and (c.is_text or c.is_whole) for cell in c.cells
+        }
+
+    def _codes(self, names: list[str]) -> str:
+        if self._sheet.types:
+            return OXFORD_CODES
+        if "FID" not in names and self._first[0].upper() != "#IID":
+            return PLAIN_CODES
+        has_pedigree = "PAT" in names or ".psam" in Path(self.name).suffixes
+        return PEDIGREE_CODES if has_pedigree else PLINK_CODES
 
     def unmatched(self, matrix: Matrix, unnamed: str = "PHENO") -> SampleTable:
         """All of the file's samples, in its own order."""
@@ -86,7 +127,8 @@ class TableFile:
             return self._turned_table()
         notes: list[str] = []
         if self._sheet.types:
-            has_header, names = True, oxford_names(self._first, self._sheet.types)
+            second = self._sheet.head(min(1, len(self._first) - 1))
+            has_header, names = True, typed_names(self._first, self._sheet.types, second)
         elif has_header := self._has_header(known, len(matrix)):
             names = self._header_names(known, notes)
         else:
@@ -98,14 +140,14 @@ class TableFile:
         def values(name: str) -> pd.Series:
             place, types = names.index(name), self._sheet.types
             cells = column(place).reset_index(drop=True)
-            return oxford_values(cells, name, types[place]) if types else cells
+            return typed_values(cells, types[place]) if types else cells
 
         return SampleTable(
             self.name,
             names,
             pd.DataFrame(ids, range(len(lines)), dtype=object),
             values,
-            is_plink=not self._sheet.types and ("FID" in names or self._first[0].upper() == "#IID"),
+            codes=self._codes(names),
             is_file=True,
             lines=None if self._sheet.first_line is None else pd.Series(lines),
             separator=self._sheet.separator,
@@ -122,7 +164,7 @@ class TableFile:
     @cached_property
     def _is_plainly_turned(self) -> bool:
         """A BED file, or a table in which a wanted name starts a row and none heads a column."""
-        if is_bed(self._sheet):
+        if bed_labels(self._first, self._sheet.head):
             return True
         if not self._wanted or any(map(self._is_wanted, self._first)):
             return False
@@ -194,10 +236,10 @@ class TableFile:
             return False
         if (is_header := self._names_its_numbers()) is not None:
             return is_header
-        has_ids = bool(known.intersection(self.possible_ids))
+        has_known = bool(known.intersection(self.possible_ids))
         if self._is_list:  # it may well start with a sample that the matrix lacks
-            return len(first) > 2 and not has_ids
-        if has_ids:
+            return len(first) > 2 and not has_known
+        if has_known:
             return not known.intersection(first[:2])
         return len(self._column(0, has_header=False)) != n
 
@@ -264,6 +306,15 @@ class TableFile:
         heads = (Candidate(j, None, self._sheet.head(j), known) for j in others)
         alike = [c for c in heads if c.is_distinct and (c.is_text or c.is_whole)]
         return [c.place for c in sorted(alike, key=lambda c: -c.overlap)[:FURTHER_CANDIDATES]]
+
+
+def _without_total(table: SampleTable, matrix: Matrix) -> SampleTable:
+    """A spreadsheet may sum up the samples in a last row."""
+    last = [label for label in table.ids.tail(1).to_numpy().ravel() if label.casefold() in TOTALS]
+    if not last or (matrix.samples is not None and last[0] in set(matrix.samples["IID"])):
+        return table
+    table.notes.append(f"{table.name}: the last entry, {last[0]!r}, is no sample")
+    return table.of_rows(np.arange(len(table.ids)) < len(table.ids) - 1)
 
 
 def _is_beyond_doubt(ids: Candidate | None) -> bool:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
-from dasksir.io.tables.sample_table import SampleTable
+from dasksir.io.tables.missing_codes import CODE_AS_TEXT, MissingCodes
+from dasksir.io.tables.sample_table import OXFORD_CODES, PEDIGREE_CODES, PLINK_CODES, SampleTable
+from dasksir.io.tables.sheets import as_texts
 from dasksir.io.text.cells import plain_spaces
-from dasksir.io.text.dates import are_dates, to_days
+from dasksir.io.text.dates import are_dates, are_durations, duration_in_days, to_days
 from dasksir.io.text.numbers import (
     BOUND,
     BOUND_ADVICE,
@@ -22,7 +24,8 @@ from dasksir.io.text.numbers import (
     to_number,
 )
 
-PLINK_MISSING = -9
+CASE_CONTROL = ["control", "case"]
+"""The classes of a trait that is read from PLINK's codes."""
 MANY = 10
 """More different numbers than this are measurements rather than codes."""
 WITH_UNIT = r"^([$€£]?) ?[-+−]?\d[\d.,]* ?(\D*)$"
@@ -38,6 +41,10 @@ class ColumnReader:
     minus_nine: str | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def _missing(self) -> MissingCodes:
+        return MissingCodes(self.minus_nine, self.notes)
+
     def trait(self, table: SampleTable, name: str, kind: str | None) -> pd.Series:
         values = self.column(table, name, kind == "categorical", "--trait-type categorical")
         place = table.place(name)
@@ -47,31 +54,57 @@ class ColumnReader:
                     f"{place}: {examples(values.dropna().unique())} are not {kind} values"
                 )
             return values
+        return self._with_case_codes(values, table.codes, kind, place)
+
+    def _with_case_codes(
+        self, values: pd.Series, codes: str, kind: str | None, place: str
+    ) -> pd.Series:
         seen = set(values.dropna().unique().tolist())
         if kind == "case-control" and not seen <= {0, 1, 2}:
             raise InputError(
                 f"{place}: case-control values are 0, 1 and 2, not {examples(seen - {0, 1, 2})}"
             )
-        if kind is None and {0, 2} <= seen <= {0, 1, 2}:
-            choices = "--trait-type case-control (0 is missing), numeric or categorical"
-            if table.is_plink and not table.has_pedigree:
-                raise InputError(
-                    f"{place}: 0, 1 and 2 could be PLINK's case-control codes or a "
-                    f"count; give {choices}"
-                )
-            kind = "case-control" if table.is_plink else "numeric"
-            reading = "missing, control and case" if table.is_plink else "numbers"
-            self.notes.append(
-                f"{place}: 0, 1 and 2 are read as {reading}; the choices are {choices}"
+        counts = [int((values == code).sum()) for code in range(3)]
+        choices = "--trait-type case-control (0 is missing), numeric or categorical"
+        is_open = kind is None and {0, 2} <= seen <= {0, 1, 2}
+        if is_open and codes == PLINK_CODES:
+            raise InputError(
+                f"{place}: 0, 1 and 2 could be PLINK's case-control codes or a count; "
+                f"give {choices}"
             )
-        if kind != "case-control":
+        is_status = kind == "case-control" or (is_open and codes == PEDIGREE_CODES)
+        if is_status or is_open:
+            reading = "missing, control and case" if is_status else "numbers"
+            self.notes.append(
+                f"{place}: 0, 1 and 2 are read as {reading}, {counts[0]}, {counts[1]} and "
+                f"{counts[2]} times" + f"; the choices are {choices}" * is_open
+            )
+        elif seen in ({0, 1}, {1, 2}):
+            control, case = sorted(map(int, seen))
+            self.notes.append(
+                f"{place}: {case} is read as case, {counts[case]} times, and {control} as control, "
+                f"{counts[control]} times"
+            )
+        if not is_status:
             return values
-        return values.map({1: "control", 2: "case"}).astype(
-            pd.CategoricalDtype(["control", "case"])
+        return values.map(dict(enumerate(CASE_CONTROL, 1))).astype(
+            pd.CategoricalDtype(CASE_CONTROL)
         )
 
     def column(self, table: SampleTable, name: str, as_classes: bool, option: str) -> pd.Series:
         """`option` is the flag that makes this column categorical."""
+        values = self._column(table, name, as_classes, option)
+        is_zero = values.isin([0, "0"])
+        if name.lower() != "sex" or not is_zero.any():
+            return values
+        # PLINK writes 0 for an unknown sex, but in a .sample file others use 0 and 1 for the two.
+        is_of_two = set(values.dropna()) == {"0", "1"} or values.dtype == float
+        if table.codes == PEDIGREE_CODES or (table.codes == OXFORD_CODES and not is_of_two):
+            self.notes.append(f"{table.place(name)}: 0 is read as missing, {is_zero.sum()} times")
+            return values.mask(is_zero)
+        return values
+
+    def _column(self, table: SampleTable, name: str, as_classes: bool, option: str) -> pd.Series:
         cells, place = table.values(name), table.place(name)
         if isinstance(cells.dtype, pd.CategoricalDtype) or cells.dtype == bool:
             cells = _with_plain_spaces(cells.astype("category"))
@@ -86,6 +119,8 @@ class ColumnReader:
             words = present[present.map(is_word).astype(bool)]
             if not as_classes and are_dates(present):
                 return self._days(table, name, present, option).reindex(cells.index)
+            if not as_classes and words.nunique() > MANY and are_durations(present):
+                return self._durations(table, name, present).reindex(cells.index)
             if not as_classes and _carry_a_unit(words):
                 raise InputError(
                     f"{table.place(name, words.index[0])}: {words.iloc[0]!r} is a number with a "
@@ -96,7 +131,7 @@ class ColumnReader:
             values = self._numbers(table, name, present, option).reindex(cells.index)
         if len(infinite := values.index[np.isinf(values)]):
             raise InputError(f"{table.place(name, infinite[0])}: the value is infinite")
-        values = self._without_minus_nine(values, place)
+        values = self._missing.masked(values, place)
         return values.astype("category").cat.rename_categories(_code) if as_classes else values
 
     def _numbers(self, table: SampleTable, name: str, cells: pd.Series, option: str) -> pd.Series:
@@ -117,7 +152,7 @@ class ColumnReader:
 
     def _days(self, table: SampleTable, name: str, cells: pd.Series, option: str) -> pd.Series:
         place = table.place(name)
-        cells = cells[~cells.isin(self._minus_nine_class(cells, place))]
+        cells = cells[~cells.isin(self._missing.among_labels(cells, place))]
         days = to_days(cells, place, option)
         if len(stray := cells[days.isna()]):
             raise InputError(
@@ -130,10 +165,22 @@ class ColumnReader:
         )
         return days
 
+    def _durations(self, table: SampleTable, name: str, cells: pd.Series) -> pd.Series:
+        cells = cells[~cells.isin(self._missing.among_labels(cells, table.place(name)))]
+        days = cells.map(duration_in_days).astype(float)
+        if len(stray := cells[days.isna()]):
+            raise InputError(
+                f"{table.place(name, stray.index[0])}: {stray.iloc[0]!r} is not a duration, unlike "
+                "other values there; write NA for a missing one"
+            )
+        self.notes.append(f"{table.place(name)}: durations are read as numbers, in days")
+        return days
+
     def _classes(self, table: SampleTable, labels: pd.Series, place: str) -> pd.Series:
-        labels = labels[~labels.isin(self._minus_nine_class(labels, place))]
-        if table.is_plink:
-            labels = labels[labels != "NONE"]
+        labels = labels[~labels.isin(self._missing.among_labels(labels, place))]
+        if table.codes in (PEDIGREE_CODES, PLINK_CODES) and (is_none := labels == "NONE").any():
+            self.notes.append(f"{place}: NONE is read as missing, {is_none.sum()} times")
+            labels = labels[~is_none]
         classes = pd.Series(labels.unique(), dtype=object)
         if len(classes) > MANY:
             self.notes.append(
@@ -149,48 +196,17 @@ class ColumnReader:
 
     def _without_missing_classes(self, cells: pd.Series, place: str) -> pd.Series:
         codes = [label for label in cells.cat.categories if is_blank(str(label))]
-        return cells.cat.remove_categories(codes + self._minus_nine_class(cells, place))
-
-    def _minus_nine_class(self, labels: pd.Series, place: str) -> list[object]:
-        """The label -9, as it is stored, if it is there and means "missing"."""
-        coded = labels[labels.astype(str) == "-9"]
-        if self.minus_nine == "value" or coded.empty:
-            return []
-        self._state_minus_nine(place, len(coded))
-        return [coded.iloc[0]]
-
-    def _without_minus_nine(self, values: pd.Series, place: str) -> pd.Series:
-        coded = values == PLINK_MISSING
-        if not coded.any() or self.minus_nine == "value":
-            return values
-        others = values[~coded].dropna()
-        if self.minus_nine is None:
-            if others.min() < 0 and others.min() - others.std(ddof=0) <= PLINK_MISSING:
-                raise InputError(
-                    f"{place}: -9 is PLINK's code for a missing value, but the other values reach "
-                    f"{others.min():g}, so it could be real; give --minus-nine missing "
-                    "or --minus-nine value"
-                )
-            self._state_minus_nine(place, int(coded.sum()))
-        return values.mask(coded)
-
-    def _state_minus_nine(self, place: str, count: int) -> None:
-        self.notes.append(
-            f"{place}: -9 is read as missing, {count} times; if it is real, give --minus-nine value"
-        )
+        return cells.cat.remove_categories(codes + self._missing.among_labels(cells, place))
 
 
 def group_labels(cells: pd.Series) -> pd.Series:
     """Any labels that are equal within a group; None where there is none."""
-    if cells.dtype.kind in "iuf":
-        return cells
-    labels = _as_text(cells)
+    labels = _as_text(cells).map(_code)
     return labels.where(~labels.map(is_blank).astype(bool), None)
 
 
 def _as_text(cells: pd.Series) -> pd.Series:
-    texts = cells.astype(object).where(cells.notna(), "")
-    return texts.map(lambda cell: plain_spaces(str(cell))).astype(object)
+    return pd.Series(list(map(plain_spaces, as_texts(cells))), cells.index, object)
 
 
 def _with_plain_spaces(classes: pd.Series) -> pd.Series:
@@ -214,8 +230,11 @@ def _are_measurements(classes: pd.Index) -> bool:
     """AnnData stores dates as classes, and numbers too once there is a word such as NA."""
     texts = [label for label in classes if isinstance(label, str) and not is_blank(label)]
     n_numbers = sum(map(is_number, texts))
-    return are_dates(pd.Series(texts, dtype=object)) or (
-        n_numbers > max(MANY, len(classes) / 2) and not classes.astype(str).str.isdigit().all()
+    cells = pd.Series(texts, dtype=object)
+    return (
+        are_dates(cells)
+        or (len(texts) > MANY and are_durations(cells))
+        or (n_numbers > max(MANY, len(classes) / 2) and not classes.astype(str).str.isdigit().all())
     )
 
 
@@ -227,11 +246,12 @@ def _carry_a_unit(words: pd.Series) -> bool:
 def _are_labels(present: pd.Series, words: pd.Series) -> bool:
     """Not if there are more numbers than words, or a few repeated words among many numbers."""
     numbers = present.drop(words.index)
-    if (numbers != "-9").any() and all(map(BOUND.fullmatch, words.unique())):
+    n_codes = sum(CODE_AS_TEXT.fullmatch(cell) is not None for cell in numbers)
+    if len(numbers) > n_codes and all(map(BOUND.fullmatch, words.unique())):
         return False
-    n_values = len(present) - (numbers == "-9").sum()
+    n_values = len(present) - n_codes
     return 2 * len(words) > n_values and numbers.nunique() <= max(MANY, words.nunique())
 
 
-def _code(value: float) -> str:
+def _code(value: object) -> str:
     return str(value).removesuffix(".0")

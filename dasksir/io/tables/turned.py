@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 import pandas as pd
 
 from dasksir.io.tables.sheets import Sheet
 from dasksir.io.text.cells import folded
-from dasksir.io.text.ids import PLACE_NAMES, Candidate, id_column, is_text
+from dasksir.io.text.ids import INDEX_NAMES, PLACE_NAMES, Candidate, id_column, is_text
 
 BED_PLACES = 3
 """Chromosome, start and end; the phenotype's ID follows."""
@@ -19,24 +19,27 @@ LABEL_COLUMNS = 6
 """As many as stand before the samples in QTLtools' BED, which has the most."""
 
 
-def is_bed(sheet: Sheet) -> bool:
-    """By a chromosome and two positions, whatever the positions are called."""
-    first = sheet.first
-    return (
-        len(first) > BED_PLACES + 1
-        and first[0].lstrip("#").lower().startswith("chr")
-        and PLACE_NAMES.fullmatch(first[0]) is not None
-        and "IID" not in first
-        and not any(is_text(sheet.head(j)) for j in range(1, BED_PLACES))
+def bed_labels(header: Sequence[str], head: Callable[[int], Sequence[str]]) -> range:
+    """The columns of a BED from its chromosome up to its samples; none for another table.
+
+    The positions may have any names. pandas may put its index first, and QTLtools adds a group and
+    a strand.
+    """
+    start = int(header[0] in INDEX_NAMES)
+    names = header[start:]
+    is_bed = (
+        len(names) > BED_PLACES + 1
+        and names[0].lstrip("#").lower().startswith("chr")
+        and PLACE_NAMES.fullmatch(names[0])
+        and "IID" not in names
+        and not any(is_text(head(start + j)) for j in range(1, BED_PLACES))
         # With one position and no IDs, the third and fourth columns would be samples.
-        and bool(PLACE_NAMES.fullmatch(first[BED_PLACES - 1]) or is_text(sheet.head(BED_PLACES)))
+        and (PLACE_NAMES.fullmatch(names[BED_PLACES - 1]) or is_text(head(start + BED_PLACES)))
     )
-
-
-def bed_labels(sheet: Sheet) -> int:
-    """How many columns stand before the samples. QTLtools adds a group and a strand."""
-    has_strand = len(sheet.first) > LABEL_COLUMNS and {*sheet.head(LABEL_COLUMNS - 1)} <= STRANDS
-    return LABEL_COLUMNS if has_strand else BED_PLACES + 1
+    if not is_bed:
+        return range(0)
+    has_strand = len(names) > LABEL_COLUMNS and {*head(start + LABEL_COLUMNS - 1)} <= STRANDS
+    return range(start, start + (LABEL_COLUMNS if has_strand else BED_PLACES + 1))
 
 
 def header_holds_samples(sheet: Sheet, known: Collection[str]) -> bool:
@@ -63,8 +66,8 @@ class TurnedTable:
 
     def __init__(self, sheet: Sheet, is_wanted: Callable[[str], bool]) -> None:
         self._sheet, header = sheet, sheet.first
-        if is_bed(sheet):
-            self._label, start = BED_PLACES, bed_labels(sheet)
+        if bed := bed_labels(header, sheet.head):
+            self._label, start = bed[BED_PLACES], bed.stop
         else:
             best = id_column(_label_columns(sheet, ()), in_matrix=True)
             self._label = 0 if best is None else best.place

@@ -1,4 +1,4 @@
-"""Dates as people write them."""
+"""Dates and durations as people write them."""
 
 from __future__ import annotations
 
@@ -17,12 +17,29 @@ _SHORT_YEAR = rf"\d\d?/\d\d?/\d\d|\d\d\.\d\d\.\d\d|\d\d?-{_MONTH}-\d\d"
 DATE = re.compile(
     rf"(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED_MONTH}|(?P<short>{_SHORT_YEAR})){_TIME}", re.I
 )
+DURATION = re.compile(r"(?:(-?\d+(?:\.\d+)?) days?,?)? ?(?:\+?(\d+):(\d\d):(\d\d(?:\.\d+)?))?")
+"""As pandas, Python and R write one: 3 days, 3 days 04:05:06, or 4:05:06."""
 MONTHS, SECONDS_A_DAY = 12, 86_400
 
 
 def are_dates(cells: pd.Series) -> bool:
+    return _mostly(DATE, cells)
+
+
+def are_durations(cells: pd.Series) -> bool:
+    return _mostly(DURATION, cells)
+
+
+def _mostly(pattern: re.Pattern[str], cells: pd.Series) -> bool:
     distinct = cells.unique()
-    return 2 * sum(DATE.fullmatch(cell) is not None for cell in distinct) > len(distinct)
+    return 2 * sum(pattern.fullmatch(cell) is not None for cell in distinct) > len(distinct)
+
+
+def duration_in_days(cell: str) -> float | None:
+    if (found := DURATION.fullmatch(cell)) is None:
+        return None
+    days, hours, minutes, seconds = map(float, found.groups("0"))
+    return days + (60 * (60 * hours + minutes) + seconds) / SECONDS_A_DAY
 
 
 def to_days(cells: pd.Series, place: str, option: str) -> pd.Series:

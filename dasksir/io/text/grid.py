@@ -13,11 +13,11 @@ from typing import Any
 
 from dasksir.errors import InputError
 from dasksir.io.text.cells import from_cell
+from dasksir.io.text.column_types import is_oxford_header, tassel_types
 from dasksir.io.text.ids import SAMPLE_NAMES, Candidate, is_id_name
 from dasksir.io.text.limits import MATRIX_LINES, LineLimits
 from dasksir.io.text.lines import Row, first_bytes, lines_of
 from dasksir.io.text.numbers import is_blank, is_number, is_word, mostly_words
-from dasksir.io.text.oxford import is_oxford_header
 from dasksir.io.text.workbook import ZIP_MARK, workbook_rows
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -38,6 +38,8 @@ JUDGED_COLUMNS = 50
 """Enough to reach numbers past the labels, and little work in a very wide table."""
 SPACE_HANDICAP = 1.5
 """Rows. A title can split at its spaces by chance, so spaces must do clearly better."""
+NEARLY_AS_WIDE = 0.75
+"""A line with this share of the rows' fields, right above them, is their header and no title."""
 FREE_BLANKS = 1000
 """Blank rows count towards the head only after this many, so that the search for it ends."""
 
@@ -50,7 +52,7 @@ class Grid:
     """`head` has the table's first rows with their line numbers, and `rest` yields the others.
 
     Titles, comments and empty rows are left out, and all rows have `width` cells. A list has no
-    title that is as wide as its rows.
+    title that is as wide as its rows. A row of `types` is kept apart, as Oxford's letters.
     """
 
     def __init__(
@@ -78,7 +80,8 @@ class Grid:
         if not head:
             raise EmptyFileError(f"{path} is empty")
         raw_width = _commonest(len(cells) for _, cells in head[len(head) // 2 :])
-        head = head[_start([cells for _, cells in head], raw_width, is_list) :]
+        self.types: list[str] = []
+        head = self._from_header_on(head, raw_width, is_list)
         if len(head[0][1]) == raw_width - 1 and any(cells[-1] for _, cells in head[1:]):
             self._name_row_names(head)
         self.width = min(len(head[0][1]), max(_filled(cells) for _, cells in head))
@@ -99,6 +102,23 @@ class Grid:
         for number, cells in self._untidy:
             if is_wanted(*tidy([cells[place]])):
                 yield number, tidy(cells)
+
+    def _from_header_on(self, head: list[Row], width: int, is_list: bool) -> list[Row]:
+        """Without titles and types. Where there is no header, from the first row of data."""
+        rows = [cells for _, cells in head]
+        start = _start(rows, width, is_list)
+        if types := tassel_types(rows[start:]):
+            self.types = types
+            return head[start + 1 :]
+        if is_oxford_header(rows[start:], ".sample" in self.path.suffixes):
+            self.types = rows[start + 1]
+            return [head[start], *head[start + 2 :]]
+        if start and not is_list and _is_short_header(rows[start - 1 :], width):
+            raise InputError(
+                f"{self.path}, line {head[start - 1][0]}: the header has {len(rows[start - 1])} "
+                f"names, but the rows have {width} fields; name every column"
+            )
+        return head[start:]
 
     def _name_row_names(self, head: list[Row]) -> None:
         """R writes no name above the row names."""
@@ -263,7 +283,7 @@ def _start(rows: list[list[str]], width: int, is_list: bool) -> int:
         fits = width - 1 <= len(cells) and _filled(cells) <= width
         is_alone = len(cells) not in map(len, rows[number + 1 :])
         is_named = any(map(is_id_name, cells[:2])) and (_filled(cells) > 1 or width == 1)
-        if is_oxford_header(cells, following):
+        if is_oxford_header(rows[number:]):
             return number
         if is_named and (fits or (len(cells) > width and not is_alone)):
             return number
@@ -271,6 +291,14 @@ def _start(rows: list[list[str]], width: int, is_list: bool) -> int:
         if fits and not is_title and (len(cells) > 1 or width <= 2):
             return number
     return len(rows) - 1
+
+
+def _is_short_header(rows: list[list[str]], width: int) -> bool:
+    """Whether the first row, which was taken for a title, is all the header that the rows have."""
+    (above, first, *_), numeric = rows, _numeric_columns(rows, width)
+    is_data = bool(numeric) and not any(is_word(first[j]) for j in numeric)
+    is_wide = NEARLY_AS_WIDE * width <= _filled(above) < width
+    return is_wide and is_data and above[0] != "#" and not is_id_name(first[0])
 
 
 def _numeric_columns(rows: list[list[str]], width: int) -> list[int]:

@@ -8,7 +8,8 @@ from collections.abc import Callable, Collection, Sequence
 from dasksir.io.text.numbers import is_number, is_word, mostly_words
 
 SAMPLE_NAMES = re.compile(
-    r"#?\s*(iid|id|eid|(sample|subject|individual|participant|patient|cell)s?([ _.-]?(id|name))?)",
+    r"#?\s*(iid|id|eid|<trait>|taxa"
+    r"|(sample|subject|individual|participant|patient|person|cell)s?([ _.-]?(id|name))?)",
     re.I,
 )
 FEATURE_NAMES = re.compile(
@@ -20,6 +21,9 @@ PLACE_NAMES = re.compile(
     r"#?(chr(om(osome)?)?|\(c\)m|cm|pos(ition)?|bp|start|end|stop|strand|length)", re.I
 )
 INDEX_NAMES = ("", "Unnamed: 0")
+SOME_ID = re.compile(r".+(?:[ _.-](?i:id)|[a-z]I[Dd])")
+"""Such as donor_id. It may name a batch or a family, so it is the last choice for the IDs."""
+TOTALS = ("total", "totals", "grand total", "sum", "average")
 
 MOSTLY_DISTINCT = 0.8
 """Below 1, since gene symbols repeat, and repeated sample IDs should be reported as such."""
@@ -120,6 +124,7 @@ def id_column(candidates: Sequence[Candidate], *, in_matrix: bool = False) -> Ca
         # The first column of a matrix cannot be a trait, nor values if it is text.
         lambda c: in_matrix and c.place == 0 and c.is_text and c.is_half_distinct,
         lambda c: not in_matrix and c.place == 0 and c.could_be_id and c.overlap,
+        lambda c: c.is_named(SOME_ID) and c.could_be_id,
     )
     for test in tests:
         if passing := list(filter(test, candidates)):

@@ -112,7 +112,21 @@ def lines_of(
                 if western != line and notes is not None and note not in notes:
                     notes.append(note)
                 line = unicodedata.normalize("NFC", western).lstrip("\ufeff")
-            yield line.rstrip(END_PADDING)
+            yield (
+                _without_padding(line, f"{path}, line {number}", notes)
+                if line[-1:] in END_PADDING
+                else line
+            )
+
+
+def _without_padding(line: str, place: str, notes: list[str] | None) -> str:
+    """A copy that reserved its space and then stopped ends in zeros too."""
+    content = line.rstrip(END_PADDING)
+    if (n_zeros := line.count("\0")) > 1 and content:
+        raise InputError(f"{place}: it breaks off into zero bytes, so the file is not whole")
+    if n_zeros > 1 and notes is not None:
+        notes.append(f"{place}: {n_zeros} zero bytes are taken for padding; is the file whole?")
+    return content
 
 
 def _as_western(stand_ins: re.Match[str]) -> str:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from dasksir.io.feature_names import has_places
 from dasksir.matrix.reader import Array
 from dasksir.model.fitting import Result
-from dasksir.model.labels import has_places
 from dasksir.posterior.beliefs import CredibleSet
 from dasksir.report.figures.chart import GREYS, INK, MARK, Axis, Chart, Points, short
 
