@@ -3,11 +3,17 @@ import subprocess
 
 import numpy as np
 import pandas as pd
+import pytest
 from bgen import BgenWriter
 
 from dasksir.io.simulation import Simulation
 from dasksir.model.labels import namesakes
 from dasksir.model.model import Model
+
+
+def thorough(*values):
+    """A further case of a slow test."""
+    return pytest.param(*values, marks=pytest.mark.thorough)
 
 
 def linear(n=200, p=1500, seed=0, noise=0.5):

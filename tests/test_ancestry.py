@@ -148,6 +148,7 @@ def test_the_command_adjusts_and_agrees_with_plink(dasksir, plink2, tmp_path):
     pd.testing.assert_frame_equal(*weights, atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_only_an_index_of_ancestry_draws_the_warning():
     X, members = populations()
     arrangement, rng = add_inversion(X, slice(700, 1000), 0.9), np.random.default_rng(3)

@@ -7,7 +7,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import write_calls_as_bgen
+from helpers import thorough, write_calls_as_bgen
 
 from dasksir import InputError, open_matrix
 from dasksir.io.formats.store import write_store
@@ -187,7 +187,7 @@ def clean(seed):
     return X, traits, traits.sample(frac=1, random_state=seed)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, thorough(1)])
 def test_a_table_in_any_container_and_through_any_flag(seed):
     _, traits, shuffled = clean(seed)
     expected = [loaded("X.csv", pheno="p.csv", **asked) for asked in ASKED]
@@ -205,7 +205,7 @@ def test_a_table_in_any_container_and_through_any_flag(seed):
             assert_same(loaded("X.csv", pheno="p.csv", **listed, **ASKED[0]), fewer, kind)
 
 
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("seed", [thorough(2), 3])
 def test_a_matrix_in_any_container_with_its_traits_inside_or_beside(seed):
     X, traits, shuffled = clean(seed)
     shuffled.to_csv("beside.csv")

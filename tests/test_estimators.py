@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import linear
+from helpers import linear, thorough
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -34,7 +34,9 @@ LAYERS = [
 
 
 @pytest.mark.parametrize(
-    "estimator", [LassoSIR(), LassoSIR(refine=False), DTSIR(), MatrixLassoSIR(), SIR()], ids=str
+    "estimator",
+    [LassoSIR(), SIR(), *map(thorough, (LassoSIR(refine=False), DTSIR(), MatrixLassoSIR()))],
+    ids=str,
 )
 def test_scikit_learn_checks(estimator):
     check_estimator(estimator, on_skip=None)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same_results, summary
+from helpers import assert_same_results, summary, thorough
 
 from dasksir import LassoSIR, open_matrix
 from dasksir.cli.main import main
@@ -50,8 +50,8 @@ def stopped(command, number, stage):
     "stage, saved",
     [
         ("0000.npz", 0),
-        ("0001.npz", 1),
-        ("0002.npz", 2),
+        thorough("0001.npz", 1),
+        thorough("0002.npz", 2),
         ("results/scores.tsv", 3),
         ("out/scores.tsv", 3),
     ],
@@ -131,7 +131,7 @@ def test_a_full_disk_is_a_clear_error_and_loses_no_pass(
     assert summary(tmp_path)["passes"] == 0
 
 
-@pytest.mark.parametrize("cached", [False, True])
+@pytest.mark.parametrize("cached", [thorough(False), True])
 def test_a_worker_killed_in_mid_pass_costs_only_time(cohort, tmp_path, monkeypatch, cached):
     class Fatal(Transposed):
         def read(self, rows, columns):

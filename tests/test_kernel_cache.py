@@ -32,6 +32,7 @@ def outcomes(*jobs):
     return [job.communicate()[0].strip() for job in jobs]
 
 
+@pytest.mark.thorough
 def test_jobs_that_compile_at_once_serve_the_later_ones(start_job):
     assert outcomes(start_job("int8"), start_job("float32")) == ["compiled"] * 2
     assert outcomes(start_job("int8"), start_job("float32")) == ["loaded"] * 2

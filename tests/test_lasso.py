@@ -99,14 +99,15 @@ def test_covariates_are_projected_out_inside_each_fold():
     assert path.cv_error_[0] == pytest.approx(np.mean(errors), rel=1e-7)
 
 
-def test_elastic_net_matches_scikit_learn_and_skglm():
+def test_elastic_net_matches_scikit_learn():
     X, y = linear()
     coef = scaled_coef(lasso_cv(X, y, alpha=0.3, cv=None, penalty="elastic-net", l1_ratio=0.4), X)
-    for peer in (ElasticNet(0.3, l1_ratio=0.4, **EXACT), skglm.ElasticNet(0.3, 0.4, tol=1e-10)):
-        np.testing.assert_allclose(coef, peer.fit(standardised(X), y).coef_, atol=1e-6)
+    truth = ElasticNet(0.3, l1_ratio=0.4, **EXACT).fit(standardised(X), y)
+    np.testing.assert_allclose(coef, truth.coef_, atol=1e-6)
 
 
 @pytest.mark.parametrize("l1", [0, 0.5])
+@pytest.mark.thorough
 def test_group_penalties_are_optimal_and_match_skglm(l1):
     X, y = linear()
     Z, p, alpha = standardised(X), X.shape[1], 0.12

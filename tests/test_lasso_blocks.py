@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import linear, linked, standardised
+from helpers import linear, linked, standardised, thorough
 from scipy import sparse
 from sklearn.linear_model import Lasso
 
@@ -54,9 +54,14 @@ def assert_same_path(path, expected):
     "options",
     [
         {},
-        {"penalty": "elastic-net"},
+        thorough({"penalty": "elastic-net"}),
         {"penalty": "sparse-group-lasso", "feature_groups": np.arange(P) % 300},
-        {"penalty_factors": np.r_[0, np.inf, np.linspace(0.7, 1.3, P - 2)], "standardize": False},
+        thorough(
+            {
+                "penalty_factors": np.r_[0, np.inf, np.linspace(0.7, 1.3, P - 2)],
+                "standardize": False,
+            }
+        ),
     ],
     ids=["lasso", "elastic net", "groups", "factors"],
 )

@@ -19,6 +19,7 @@ def test_finds_the_dimension_and_beats_the_published_estimator(setting):
     assert subspace_error(model.directions_, truth) < subspace_error(published.directions_, truth)
 
 
+@pytest.mark.thorough
 def test_noise_gives_no_direction():
     found = 0
     for seed in range(20):

@@ -230,6 +230,7 @@ def test_public_data(shared, name, shape, n_missing):
     assert values.shape == shape and np.isnan(values).sum() == n_missing
 
 
+@pytest.mark.thorough
 def test_a_parquet_footer_beyond_arrows_default_limit(tmp_path):
     table = pa.table({"IID": ["a", "b"], "x": [1.0, 2.0]}).replace_schema_metadata(
         {"k": "_" * 101_000_000}

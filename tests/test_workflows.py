@@ -30,6 +30,7 @@ def run(*command, cwd=ROOT):
     return process.stdout + process.stderr
 
 
+@pytest.mark.thorough
 def test_snakemake_runs_once(cohort, tmp_path):
     folder = shutil.copytree(WORKFLOWS / "snakemake", tmp_path / "my study")
     settings = {
@@ -56,6 +57,7 @@ def test_the_notebook(tmp_path, monkeypatch):
     assert r2 > 0.5 and concordance > 0.55
 
 
+@pytest.mark.thorough
 def test_the_reproduction_resumes(tmp_path):
     command = [
         sys.executable,
