@@ -97,7 +97,7 @@ def test_each_file_gets_its_own_labels(biobank):
         (
             "calls/*.bed",
             {"bim": "calls/*.bim", "fam": "calls/*_c1_*.fam"},
-            "no genotypes for the last",
+            "a few more or fewer",
         ),
         (
             "calls/*.bed",
@@ -105,6 +105,8 @@ def test_each_file_gets_its_own_labels(biobank):
             "nothing shows which",
         ),
         ("imputed/*.bgen", {"sample": "imputed/*_c1_*.sample"}, "200 samples, but .*cX.* has 197"),
+        ("calls/*_c1_*.bed", {"bim": "calls/*chr1_*", "fam": "calls/*cX*.fam"}, "more or fewer"),
+        ("calls/*_c2_*.bed", {"bim": "calls/*chr1_*", "fam": "calls/*.fam"}, "nothing shows which"),
         ("imputed/*.bgen", {"sample": "absent"}, "--sample: absent does not exist"),
         ("traits.csv", {"fam": "calls/*.fam"}, "--fam goes with a .bed"),
     ],

@@ -414,3 +414,31 @@ def test_genes_go_by_their_symbols():
     assert list(cohort.columns) == [1, 4, 5]
     groups = feature_groups(cohort.matrix, Path(written("groups", "TP53 a\ng1 a\nACTB b\n")))
     assert list(pd.Series(groups).fillna("")) == ["a", "a", "", "", "", "b"]
+
+
+def test_a_column_of_symbols_beside_ids_does_not_widen_a_list():
+    X.T.rename_axis("transcript_id").assign(symbol=list("AABBCC")).to_csv("genes.csv")
+    listed = written("listed.csv", "g0,A\ng2,B\n")
+    assert list(load("genes.csv", extract=listed).columns) == [0, 2]
+    TABLE.assign(a=TABLE.age).to_csv("p.csv")
+    assert len(load("genes.csv", covar_name="a").columns) == 6
+
+
+def test_hidden_ids_are_not_confused_with_the_order_of_a_run():
+    X.assign(run_order=RNG.permutation(N) + 1).to_csv("bare.csv", index=False)
+    TABLE.set_axis(range(1, N + 1)).to_csv("numbered.csv")
+    (study,) = load("bare.csv", pheno="numbered.csv").studies
+    np.testing.assert_array_equal(study.response.values, TABLE.y)
+
+
+def test_hidden_ids_with_a_duplicate_are_refused():
+    X.assign(mouse=np.r_[901, 901:940]).to_csv("bare.csv", index=False)
+    TABLE.assign(mouse=np.arange(940, 900, -1)).to_csv("mice.csv", index=False)
+    with pytest.raises(InputError, match="duplicate sample IDs: '901'"):
+        load("bare.csv", pheno="mice.csv")
+
+
+def test_partitions_without_ids_have_no_order():
+    TABLE.to_parquet("parts", partition_cols=["site"], index=False)
+    with pytest.raises(InputError, match="changed the order of its rows"):
+        load(pheno="parts", by_order=True)

@@ -59,9 +59,11 @@ def use_known_names(matrix: Matrix, known: Collection[str]) -> None:
     """A model may know the features by an alias, which then changes places with their IDs."""
     if (features := matrix.features) is None or not known or "effect_allele" in features:
         return
+    known = set(known).difference(() if matrix.samples is None else matrix.samples)
     best = max(["feature", *alias_columns(features)], key=lambda c: features[c].isin(known).sum())
     if best != "feature":
-        matrix.features = features.assign(**{"feature": features[best], best: features["feature"]})
+        names = features[best].mask(features[best].fillna("") == "", features["feature"])
+        matrix.features = features.assign(**{"feature": names, best: features["feature"]})
         matrix.notes.append(
             f"{matrix.name}: features are named by their symbols or other names, as asked for, "
             "not their IDs"

@@ -10,6 +10,7 @@ import pandas as pd
 from dasksir.errors import InputError, examples
 from dasksir.io.adapters import SideBySide, SomeRows
 from dasksir.io.feature_names import alias_columns
+from dasksir.io.tables.matching import check_leading_zeros
 from dasksir.io.text.ids import ID_COLUMNS, counts_up
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
@@ -79,4 +80,10 @@ def _places(first: Matrix, part: Matrix) -> Array:
                 f"{other.name} cannot be put in the order of {matrix.name}, which has duplicate "
                 f"sample IDs: {examples(ids['IID'][is_repeat])}"
             )
-    return pd.MultiIndex.from_frame(theirs).get_indexer(pd.MultiIndex.from_frame(ours))
+    places = pd.MultiIndex.from_frame(theirs).get_indexer(pd.MultiIndex.from_frame(ours))
+    check_leading_zeros(
+        ours["IID"][places < 0],
+        theirs["IID"][~theirs["IID"].isin(ours["IID"])],
+        f"{first.name} and {part.name}",
+    )
+    return places

@@ -86,7 +86,9 @@ def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohor
     covariates = variables.covariates(inputs.covar_name, inputs.covar_categorical, outcomes)
     groups = variables.groups(inputs.group_by) if inputs.group_by else None
     not_features = [*outcomes, *covariates.columns, *filter(None, [inputs.group_by])]
-    columns = chosen_columns(matrix, inputs.extract, inputs.exclude, not_features, notes)
+    columns = chosen_columns(
+        matrix, inputs.extract, inputs.exclude, not_features, variables.taken_from_matrix, notes
+    )
     if inputs.feature_groups:
         labels = feature_groups(matrix, inputs.feature_groups)
         options = replace(options, feature_groups=labels[columns])
@@ -116,7 +118,8 @@ def _open(
     is_shared = bool(inputs.pheno and inputs.covar and inputs.covar.samefile(inputs.pheno))
     file = TableFile(inputs.pheno, covar_columns if is_shared else named) if inputs.pheno else None
     known = file.possible_ids if file else set()
-    reading = replace(reading, known_samples=known, known_features=() if known else named)
+    traits = {inputs.trait or "", *split_names(inputs.trait)} - {""}
+    reading = replace(reading, known_samples=known, known_features=() if known else traits)
     matrix = open_sources(inputs.data, reading)
     pheno = file.matched(matrix, inputs.by_order) if file else None
     if pheno is not None and pheno.order_ids is not None:  # the other files then follow these IDs

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +23,11 @@ from dasksir.matrix.source import Matrix
 from dasksir.model.labels import repeated_name_notes
 
 
-def columns_named(matrix: Matrix, name: str) -> Array:
+def columns_named(matrix: Matrix, name: str, *, by_id: bool = False) -> Array:
     """By any of their names, or else by one that differs only in letter case."""
     if (features := matrix.features) is None:
         return np.empty(0, int)
+    features = features[["feature"]] if by_id else features
     if len(exact := features_named(features, [name])):
         return exact["column"].to_numpy()
     names = features[["feature", *alias_columns(features)]].items()
@@ -39,9 +40,13 @@ def chosen_columns(
     extract: Path | None,
     exclude: Path | None,
     not_features: Iterable[str],
+    taken: Collection[str],
     notes: list[str],
 ) -> Array:
-    """As in PLINK, a feature that is both extracted and excluded is left out."""
+    """As in PLINK, a feature that is both extracted and excluded is left out.
+
+    Of the variables that are `not_features`, those `taken` from the matrix may go by an alias.
+    """
     used = np.ones(matrix.shape[1], bool)
     if extract:
         used &= _listed(extract, matrix, notes, may_be_none=False)
@@ -52,7 +57,7 @@ def chosen_columns(
     if matrix.id_feature is not None:
         used[columns_named(matrix, matrix.id_feature)] = False
     for name in not_features:
-        if len(places := columns_named(matrix, name)):
+        if len(places := columns_named(matrix, name, by_id=name not in taken)):
             used[places] = False
             notes.append(
                 f"{name} is a trait, covariate or group, so that column of "
@@ -77,23 +82,30 @@ def _rows(path: Path) -> list[list[str]]:
     return rows[1:] if FEATURE_NAMES.fullmatch(rows[0][0]) else rows
 
 
-def _names_in(path: Path, known: set[str]) -> list[str]:
+def _cells(rows: list[list[str]], ids: set[str]) -> list[str]:
+    """Beside a column of IDs, one of other names only annotates them."""
+    columns = list(zip(*rows, strict=True))
+    with_ids = [column for column in columns if not ids.isdisjoint(column)] if len(rows) > 1 else []
+    return [cell for row in zip(*(with_ids or columns), strict=True) for cell in row if cell]
+
+
+def _names_in(path: Path, ids: set[str], aliases: set[str]) -> list[str]:
     """A table's cells, or words in any layout as PLINK reads them: whichever finds more."""
     is_workbook = first_bytes(path, len(ZIP_MARK)) == ZIP_MARK
-    cells = None
+    cells, known = None, ids | aliases
     try:
-        cells = [cell for row in _rows(path) for cell in row if cell]
+        cells = _cells(rows := _rows(path), ids)
     except EmptyFileError:
         return []
     except InputError:
         if is_workbook:
             raise
-    lines = tidy([] if is_workbook else [line for line in lines_of(path) if line[0] != "#"])
+    lines = tidy([] if is_workbook else [line for line in lines_of(path) if line[:1] != "#"])
     words = [word for line in lines for word in ([line] if line in known else line.split())]
     if cells is None:
         return words
     # A number in a title is not taken for an ID.
-    only_as_words = known.intersection(words) - set(cells)
+    only_as_words = known.intersection(words).difference(*rows)
     return cells if all(word.isdigit() for word in only_as_words) else words
 
 
@@ -109,9 +121,8 @@ def _listed(path: Path, matrix: Matrix, notes: list[str], may_be_none: bool) -> 
     ids = features["feature"]
     # A heterozygote indicator goes with its variant.
     variants = ids.str.removesuffix(HETEROZYGOTE_ENDING) if has_genotypes(matrix) else ids
-    listed = _names_in(
-        path, {*variants}.union(ids, *(features[c] for c in alias_columns(features)))
-    )
+    aliases = set().union(*(features[name] for name in alias_columns(features)))
+    listed = _names_in(path, {*ids, *variants}, aliases)
     pairs, found = features_named(features, listed), variants.isin(listed).to_numpy(copy=True)
     known = {*pairs["name"], *variants[found]}
     found[pairs["column"]] = True
@@ -129,7 +140,9 @@ def feature_groups(matrix: Matrix, path: Path) -> Array:
     rows, features = _rows(path), _labels(matrix)
     if not rows or len(rows[0]) != 2:
         raise InputError(f"{path} must have two columns, a feature and its group")
-    for order in (["name", "group"], ["group", "name"]):
+    orders, ids = [["name", "group"], ["group", "name"]], set(features["feature"])
+    starts_with_ids = any(row[0] in ids for row in rows) or not any(row[1] in ids for row in rows)
+    for order in orders if starts_with_ids else orders[::-1]:
         table = pd.DataFrame(rows, columns=order, dtype=object)
         if len(table := table.merge(features_named(features, table["name"]), on="name")):
             break

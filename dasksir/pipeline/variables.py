@@ -44,6 +44,7 @@ class Variables:
         self.matrix, self.pheno, self.covar, self.reader = matrix, pheno, covar, reader
         self._own, self._rows = own_table(matrix), range(len(matrix))
         self.is_kept = ~np.any([np.zeros(len(matrix), bool), *excluded.values()], axis=0)
+        self.taken_from_matrix: set[str] = set()
         self._trait_tables = [table for table in (pheno, self._own) if table]
 
     def take_notes(self) -> list[str]:
@@ -63,6 +64,7 @@ class Variables:
             if (name := table.column(wanted)) is not None:
                 return table, name
         if len(places := columns_named(self.matrix, wanted)) == 1:
+            self.taken_from_matrix.add(wanted)
             view = View(self.matrix, Engine(here=True), columns=places)
             values = dense(*view.gather([np.array([0])]))[:, 0]
             cells = self._own.ids.assign(**{wanted: with_nan(values, view.missing)})

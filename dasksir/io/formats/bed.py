@@ -15,6 +15,7 @@ from dasksir.io.formats.plink_labels import read_samples, read_variants
 from dasksir.io.options import ReadOptions
 from dasksir.io.spool import Scratch
 from dasksir.io.text.lines import first_bytes, open_bytes
+from dasksir.matrix.lanes import CODES
 from dasksir.matrix.packed import Calls, bytes_for
 from dasksir.matrix.reader import MISSING_CALL, Array, Reader
 from dasksir.matrix.source import Matrix
@@ -82,21 +83,24 @@ def open_bed(path: Path, options: ReadOptions) -> Matrix:
             f"{path} has {size} bytes, but {n} samples ({fam.name}) and {p} variants ({bim.name}) "
             f"take {expected}: it is truncated, or the three files do not belong together"
         )
-    if options.fam and not fits(n):
-        raise InputError(f"{fam} lists {n} samples, but {path} has no genotypes for the last one")
+    if not fits(n):
+        notes.append(f"{fam} lists {n} samples, but {path} seems to hold a few more or fewer")
+        if options.fam:
+            raise InputError(notes[-1])
     return Matrix(BedReader(plain, (n, p), scratch), samples, features, str(path), notes)
 
 
 def _has_room(path: Path, p: int, n: int) -> bool:
-    """Whether it holds n samples. Its size also allows for a few more, whose bits are all zero."""
+    """Whether it holds n samples. Its size allows for a few more or fewer, as bytes hold four."""
     if path.stat().st_size != len(BED_MAGIC) + p * bytes_for(n):
         return False
-    if p < TELLING_VARIANTS or bytes_for(n - 1) < bytes_for(n):
+    if p < TELLING_VARIANTS:
         return True
-    some = np.linspace(0, p - 1, TELLING_VARIANTS, dtype=int)
-    return bool(
-        (BedReader(path, (n, p), None).read_features(slice(n - 1, n), some).toarray() != 2).any()
-    )
+    some, slots = np.linspace(0, p - 1, TELLING_VARIANTS, dtype=int), CODES * bytes_for(n)
+    reader = BedReader(path, (slots, p), None)
+    last, *padding = reader.read_features(slice(n - 1, slots), some).toarray()
+    is_sample = (last != 2).any() or n % CODES == 1  # padding is zero bits, which mean two copies
+    return bool(is_sample) and all((slot == slot[0]).all() for slot in padding)
 
 
 def _companions(path: Path) -> list[Path]:

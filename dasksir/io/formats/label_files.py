@@ -51,7 +51,8 @@ def offered(path: Path, flag: str, given: Sequence[Path], *suffixes: str) -> lis
 
 
 def of_same_chromosome(path: Path, flag: str, files: Sequence[Path]) -> Path:
-    if (file := _namesake(path, files)) is None:
+    file, ours = _namesake(path, files), _chromosomes(path)
+    if file is None or (ours and _chromosomes(file) not in ([], ours)):
         raise InputError(
             f"--{flag}: nothing shows which of {examples(files)} goes with {path}; put the "
             "chromosome in both names, as in chr1 or c1"

@@ -40,7 +40,7 @@ def samples_side(
     # Column numbers can equal numeric sample IDs by chance.
     if (lean < -CLEAR_LEAN and not counts_up(list(columns))) or FEATURE_NAMES.fullmatch(corner):
         side, other = "columns", "rows"
-    elif SAMPLE_NAMES.fullmatch(corner) and corner.lower() != "id":
+    elif SAMPLE_NAMES.fullmatch(corner) and corner.lower() not in ("id", "taxa"):
         return "rows"
     else:
         side, other = "rows", "columns"

@@ -27,9 +27,13 @@ BATCH_CELLS = 2**23
 
 def open_parquet(path: Path, options: ReadOptions) -> Matrix:
     sheet, known = ParquetSheet(path), options.known_ids()
-    layout = TableLayout(path, sheet.first, sheet.head, sheet.are_text, known, [], sheet.n_index)
+    layout = TableLayout(
+        path, sheet.first, sheet.head, sheet.are_text, known, sheet.notes, sheet.n_index
+    )
     if not sheet.n_rows or not len(layout.numeric):
         raise InputError(f"{path} has no rows, or no columns of numbers")
+    if not layout.ids:
+        sheet.check_order()
     labels = sheet.columns(layout.labels)
     for j, column in labels.items():
         if j in layout.ids or column.dtype != "category":

@@ -12,9 +12,17 @@ import numpy as np
 import pandas as pd
 
 from dasksir.io.tables.sheets import as_texts
-from dasksir.io.text.ids import INDEX_NAMES, LOOKED_AT, SAMPLE_NAMES, SOME_ID, Candidate, counts_up
+from dasksir.io.text.ids import (
+    INDEX_NAMES,
+    LOOKED_AT,
+    MOSTLY_DISTINCT,
+    SAMPLE_NAMES,
+    SOME_ID,
+    Candidate,
+    counts_up,
+)
 from dasksir.matrix.layout import steps
-from dasksir.matrix.reader import Array, dense
+from dasksir.matrix.reader import Array, dense, with_nan
 from dasksir.matrix.source import Matrix
 
 SEARCHED_VALUES = 2**22
@@ -45,16 +53,18 @@ def adopt_hidden_ids(matrix: Matrix, known: Collection[str], notes: list[str]) -
 
 
 def _is_credible(column: Candidate, known: Collection[str]) -> bool:
-    if len(set(column.cells)) < len(column.cells) or counts_up(column.cells):
+    """Row numbers also match a column such as the order of a run, so that needs an ID's name."""
+    is_named = column.is_named(SAMPLE_NAMES) or column.is_named(SOME_ID)
+    if not column.could_be_id or counts_up(column.cells):
         return False
-    is_like_ids = column.is_text or column.is_named(SAMPLE_NAMES) or column.is_named(SOME_ID)
-    are_row_numbers = set(known) <= set(map(str, range(len(column.cells) + 1)))
-    return column.could_be_id and (column.is_mostly_known or (is_like_ids and not are_row_numbers))
+    if set(known) <= set(map(str, range(len(column.cells) + 1))):
+        return is_named and column.is_mostly_known
+    return is_named or column.is_mostly_known or column.is_text
 
 
 def _own_columns(matrix: Matrix, known: Collection[str]) -> Iterator[Candidate]:
     for name, cells in () if matrix.samples is None else matrix.samples.items():
-        if name not in ("IID", *INDEX_NAMES) and cells.is_unique:
+        if name not in ("IID", *INDEX_NAMES) and cells.nunique() > MOSTLY_DISTINCT * len(cells):
             yield Candidate(1, name, as_texts(cells), known)
 
 
@@ -71,13 +81,16 @@ def _features(matrix: Matrix, known: Collection[str]) -> Iterator[Candidate]:
     overlaps = np.concatenate([_known_if_distinct(block, numbers) for block in blocks])
     if np.count_nonzero(2 * overlaps > overlaps.max()) == 1:
         best = int(overlaps.argmax())
-        values = dense(matrix.reader.read(slice(0, n), slice(best, best + 1)))[:, 0]
+        values = with_nan(
+            dense(matrix.reader.read(slice(0, n), slice(best, best + 1)))[:, 0],
+            matrix.reader.missing,
+        )
         yield Candidate(1, ids[best], as_texts(pd.Series(values, dtype=float)), known)
 
 
 def _known_if_distinct(values: Array, numbers: Array) -> Array:
-    ordered = np.sort(values, axis=0)
-    is_distinct = (ordered[1:] != ordered[:-1]).all(axis=0) & (values % 1 == 0).all(axis=0)
+    is_new_whole = (np.diff(np.sort(values, axis=0), axis=0) > 0) & (values[1:] % 1 == 0)
+    is_distinct = 1 + is_new_whole.sum(axis=0) > MOSTLY_DISTINCT * len(values)
     counts = np.zeros(values.shape[1], int)
     counts[is_distinct] = np.isin(values[:, is_distinct], numbers).sum(axis=0)
     return counts

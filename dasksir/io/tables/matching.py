@@ -159,16 +159,19 @@ def _by_id(table: SampleTable, matrix: Matrix, is_list: bool) -> Array:
                 f"{extra} IDs of {table.name} match those of {matrix.name} only in another letter "
                 "case or with other spaces, or without a .0 at their end"
             )
-    lost = mine[rows < 0]
-    lost = lost[lost.str.lstrip("0").isin(other.str.lstrip("0"))]
-    lost = lost[~lost.map(is_blank).astype(bool)]
-    if len(lost):
-        raise InputError(
-            f"{table.name} and {matrix.name} differ in the leading zeros of IDs such as "
-            f"{examples(table.ids['IID'][lost.index], 3)}; a spreadsheet may have "
-            "taken them for numbers"
-        )
+    check_leading_zeros(mine[rows < 0], other, f"{table.name} and {matrix.name}")
     return rows
+
+
+def check_leading_zeros(unmatched: pd.Series, others: pd.Series, both: str) -> None:
+    lost = unmatched[unmatched.str.lstrip("0").isin(others.str.lstrip("0"))]
+    if len(lost := lost[~lost.map(is_blank).astype(bool)]):
+        without_family = lost.str.split("\t").str[-1]
+        raise InputError(
+            f"{both} differ in the leading zeros of IDs such as "
+            f"{examples(without_family, 3)}; a spreadsheet may have taken them for "
+            "numbers"
+        )
 
 
 def _loosely(label: str) -> str:

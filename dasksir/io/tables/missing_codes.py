@@ -32,6 +32,8 @@ class MissingCodes:
 
     def masked(self, values: pd.Series, place: str) -> pd.Series:
         if self.meaning == "value":
+            for code, count in values[values.isin(CODES)].value_counts().items():
+                self.notes.append(f"{place}: {code:g} is read as a number, {count} times")
             return values
         others = values[~values.isin(CODES)].dropna()
         for code in CODES:

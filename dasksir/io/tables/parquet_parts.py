@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ PARQUET_MARK = b"PAR1"
 SUFFIXES = (".parquet", ".pq")
 LONGEST_FOOTER = 2**31 - 1
 """The format's own limit. Arrow's default is too low for the widest tables that we take."""
+PART_NUMBER = re.compile(r"part[-.](\d{1,9})[-.]")
 HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -44,6 +46,14 @@ def parts_of(path: Path) -> list[Part]:
         pairs = (unquote(name).split("=", 1) for name in file.relative_to(path).parts[:-1])
         parts.append(Part(file, {key: "" if text == HIVE_NULL else text for key, text in pairs}))
     return parts
+
+
+def gap_notes(parts: list[Part]) -> list[str]:
+    """Spark writes no empty parts, so a gap in their numbers is no error."""
+    numbers = {int(found[1]) for part in parts if (found := PART_NUMBER.match(part.path.name))}
+    if len(parts) == 1 or len(numbers) >= max(numbers, default=0) - min(numbers, default=1) + 1:
+        return []
+    return [f"{parts[0].path.parent}: the numbers of its parts have gaps; is the copy whole?"]
 
 
 class Part:

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from dasksir.errors import InputError, examples, import_extra
-from dasksir.io.tables.parquet_parts import parts_of
+from dasksir.io.tables.parquet_parts import gap_notes, parts_of
 from dasksir.io.tables.sheets import as_texts
 from dasksir.io.text.ids import LOOKED_AT
 from dasksir.io.text.limits import PARQUET_TABLE_ROWS, TABLE_LINES
@@ -44,7 +44,15 @@ class ParquetSheet:
         self.first = ["" if UNNAMED_INDEX.fullmatch(name) else name for name in self._fields]
         self.n_index = len(first.index)
         self.first_line: int | None = None
-        self.separator, self.types, self.notes = "", list[str](), list[str]()
+        self.separator, self.types, self.notes = "", list[str](), gap_notes(self._parts)
+
+    def check_order(self) -> None:
+        """For a table without IDs."""
+        if self._parts[0].keys:
+            raise InputError(
+                f"{self._path} has no column of IDs, and its Parquet partitions have changed the "
+                "order of its rows; write it again with the IDs as a column"
+            )
 
     @cached_property
     def are_text(self) -> list[bool]:

@@ -91,6 +91,8 @@ class TableFile:
             adopt_hidden_ids(matrix, self._offered_ids(matrix), notes)
         table = _without_total(self.unmatched(matrix, unnamed), matrix)
         table.notes += notes
+        if isinstance(self._sheet, ParquetSheet) and "IID" not in table.ids:
+            self._sheet.check_order()
         if len(table.ids) == 0:
             raise InputError(f"{self.name} has a header but no samples")
         check_ids(table)

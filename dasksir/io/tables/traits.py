@@ -53,6 +53,9 @@ class ColumnReader:
                 raise InputError(
                     f"{place}: {examples(values.dropna().unique())} are not {kind} values"
                 )
+            if len(counts := values.value_counts().loc[lambda each: each > 0]) == 2:
+                stated = " and ".join(f"{str(label)!r}, {n} times," for label, n in counts.items())
+                self.notes.append(f"{place}: the classes are {stated[:-1]}")
             return values
         return self._with_case_codes(values, table.codes, kind, place)
 
@@ -79,7 +82,7 @@ class ColumnReader:
                 f"{place}: 0, 1 and 2 are read as {reading}, {counts[0]}, {counts[1]} and "
                 f"{counts[2]} times" + f"; the choices are {choices}" * is_open
             )
-        elif seen in ({0, 1}, {1, 2}):
+        elif kind is None and seen in ({0, 1}, {1, 2}):
             control, case = sorted(map(int, seen))
             self.notes.append(
                 f"{place}: {case} is read as case, {counts[case]} times, and {control} as control, "
