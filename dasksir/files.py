@@ -4,7 +4,7 @@ import math
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -13,6 +13,8 @@ from uuid import uuid4
 
 from dasksir.errors import InputError
 
+Content = str | Callable[[Path], None]
+"""A file's text, or what writes one that is too large to hold."""
 PARTIAL = ".partial"
 LONGEST_NUMBER = 12
 """Digits in a file's name; a position on a chromosome has fewer."""
@@ -63,6 +65,14 @@ def staged(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with staged(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_file(path: Path, content: Content) -> None:
+    if isinstance(content, str):
+        write_text(path, content)
+    else:
+        with staged(path) as draft:
+            content(draft)
 
 
 def plain(value: Any) -> Any:

@@ -37,7 +37,7 @@ def plot_link(model: Any, *, direction: int = 1, ax: Any = None) -> Any:
 
 
 def plot_manhattan(model: Any, *, ax: Any = None) -> Any:
-    """Each feature's DT statistic, with the features of `selected_` marked."""
+    """Each feature's p-value, or else its DT statistic. Those of `selected_` are marked."""
     result = fresh_result(model)
     return _draw(features.manhattan(result, model.selected_["column"].to_numpy(int)), ax)
 

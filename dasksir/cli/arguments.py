@@ -20,7 +20,7 @@ METHOD_HELP = (
     "The default is one model of sparse and dense effects on a latent trait. Changing --alpha, "
     "--penalty or --screen, or --no-standardize, gives exact penalised fits instead."
 )
-MODEL_HELP = "the folder of a fit, or a model file"
+MODEL_HELP = "the folder of a fit (with several traits, DIR/TRAIT), or a model file"
 GENOME_BUILDS = ("GRCh38", "GRCh37", "NCBI36", "hg38", "hg19", "hg18", "NR")
 
 
@@ -91,11 +91,14 @@ def _fit(parser: Parser) -> None:
     _data(parser, "DATA")
     add("--out", type=Path, metavar="DIR", help="folder for the results; a stopped run continues")
     add("--overwrite", action="store_true", help="replace another run's results in DIR")
+    add("--association", action="store_true", help="also test each feature: association.tsv.gz")
     add("--config", type=Path, metavar="FILE.toml", help="any of these flags, and [jobqueue]")
 
     add = parser.add_argument_group("traits and samples").add_argument
     add("--pheno", type=Path, metavar="FILE", help="default: the traits that DATA holds")
     add("--trait", metavar="A,B", help="several traits share passes, and each gets a subfolder")
+    add("--all-traits", action="store_true", help="fit every trait, into one table: traits.tsv")
+    add("--cis-window", type=int, metavar="BP", help="only variants this near a trait of a BED")
     add("--trait-type", choices=["numeric", "categorical", "case-control"])
     _trait_codes(add)
     add("--covar", type=Path, metavar="FILE", help="covariates, all columns by default")

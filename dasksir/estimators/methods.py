@@ -6,6 +6,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from dasksir.errors import UnavailableError
 from dasksir.estimators.base import Estimator
 from dasksir.model.model import Model
 
@@ -55,6 +59,8 @@ class LassoSIR(Estimator):
         Leave out features with a rarer minor allele, or a larger share of missing values.
     n_pcs : int
         Adjust for this many principal components of X. New data does not need them.
+    association : bool
+        Also test each feature, net of the covariates and the effects on other chromosomes.
     progress : "auto" or bool
         Progress bars; with "auto", for large fits in a notebook.
 
@@ -79,6 +85,9 @@ class LassoSIR(Estimator):
     credible_sets_ : DataFrame
         A row for each member of each 95% credible set: `set`, `feature`, `column`, `probability`
         (its inclusion) and `purity` (the least absolute correlation within the set).
+    association_ : DataFrame
+        With `association`, each feature's `beta` (in standard deviations of the latent trait),
+        `standard_error` and `p_value`. NaN for one that was filtered out or is constant. Not saved.
     evidence_ : DataFrame
         Each direction's out-of-fold correlation (`strength`), its `z`, and its `penalty`. The
         default fit drops standardised weights below `least_weight`, and gives that as its
@@ -115,9 +124,25 @@ class LassoSIR(Estimator):
         min_maf: float = 0.0,
         max_missing: float = 1.0,
         n_pcs: int = 0,
+        association: bool = False,
         progress: bool | str = "auto",
     ) -> None:
         self._keep(locals())
+
+    @property
+    def association_(self) -> pd.DataFrame:
+        """A row for each feature: `feature`, `beta`, `standard_error` and `p_value`."""
+        check_is_fitted(self)
+        result = getattr(self, "_result", None)
+        if result is None or result.association is None:
+            raise UnavailableError(
+                "association_ needs a fit with association=True, and is not saved"
+            )
+        table, labels = result.association.table(), result.labels
+        table.insert(
+            0, "feature", result.columns if labels is None else labels["feature"].to_numpy()
+        )
+        return table
 
 
 class DTSIR(Estimator):
@@ -213,7 +238,10 @@ class SAVE(SIR):
 
 
 def load_model(path: str | PathLike[str]) -> Estimator:
-    """The fitted estimator from a file that `save` wrote, or from the folder of `dasksir fit`."""
+    """The fitted estimator from a file that `save` wrote, or from the folder of `dasksir fit`.
+
+    Where that holds several traits, add the name of one, as in "results/height".
+    """
     model = Model.load(Path(path))
     kinds = {kind._method: kind for kind in (LassoSIR, DTSIR, MatrixLassoSIR, SIR, SAVE)}
     estimator = kinds[model.options["method"]]()

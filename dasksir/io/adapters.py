@@ -81,6 +81,29 @@ class SomeRows(Reader):
         return self.inner.files()
 
 
+class SomeColumns(Reader):
+    """Sorted `columns` of another reader."""
+
+    def __init__(self, inner: Reader, columns: Array) -> None:
+        self.inner, self.columns, self.shape = inner, columns, (inner.shape[0], len(columns))
+        self.dtype, self.missing, self.direct = inner.dtype, inner.missing, inner.direct
+        self.chunks = inner.chunks[0], min(inner.chunks[1], len(columns))
+
+    def read(self, rows: slice, columns: slice) -> Any:
+        values = self.read_compact(rows, columns)
+        return values if sparse.issparse(values) else dense(values)
+
+    def read_compact(self, rows: slice, columns: slice) -> Any:
+        return self.inner.read_features(rows, self.columns[columns])
+
+    def read_features(self, rows: slice, features: Array) -> Any:
+        return self.inner.read_features(rows, self.columns[features])
+
+    @property
+    def bytes_each(self) -> float:
+        return self.inner.bytes_each
+
+
 class SideBySide(Reader):
     def __init__(self, parts: list[Reader]) -> None:
         self.parts = parts

@@ -41,6 +41,10 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def one_blas_thread() -> Any:
+    return _thread_pools().limit(limits=1)
+
+
 class Driver:
     def __init__(
         self,
@@ -57,7 +61,7 @@ class Driver:
     def run(self, programs: Sequence[Program[T]]) -> list[T]:
         queue, results = Queue(self._tasks_step), list[T]()
         # Tasks are the unit of parallelism; BLAS threads on top would oversubscribe the cores.
-        with _thread_pools().limit(limits=1):
+        with one_blas_thread():
             queue.start(Together(programs, len(programs)), results.extend)
             while queue.waiting:
                 requests, replies = queue.next_alike()
@@ -113,7 +117,8 @@ class Driver:
         start = time.perf_counter()
         if not self.bars:
             results = self.engine.compute(tasks)
-            log.info("%s, %d tasks, %.1f s", title, len(tasks), time.perf_counter() - start)
+            seconds = time.perf_counter() - start
+            log.log(self.engine.log_level, "%s, %d tasks, %.1f s", title, len(tasks), seconds)
             return results
         # Without ipywidgets, tqdm.auto warns in a notebook before it falls back on text.
         tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm

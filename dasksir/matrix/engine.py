@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 from uuid import uuid4
 from weakref import WeakKeyDictionary
 
+import dask.local
 import dask.threaded
 import psutil
 from dask.callbacks import Callback
@@ -149,6 +150,7 @@ class Engine:
     def __init__(self, worker_wait: float = WORKER_WAIT_SECONDS, *, here: bool = False) -> None:
         self.client: Any = None if here else current_client()
         self.losses = 0
+        self.log_level = logging.INFO
         self.passes_shown = 0
         """Numbers the passes of all the views that share this engine."""
         self._salvage: Salvage | None = None
@@ -162,6 +164,13 @@ class Engine:
         if self.client is not None:
             self._wait = Waiter(self.client, worker_wait)
             self._survey_workers()
+
+    @classmethod
+    def within_task(cls, memory: float) -> Engine:
+        """For a whole fit that is itself one task: a single thread, which logs no passes."""
+        engine = cls(here=True)
+        engine.threads, engine.worker_memory, engine.log_level = 1, memory, logging.DEBUG
+        return engine
 
     def _survey_workers(self) -> None:
         self._wait.for_workers()
@@ -206,14 +215,25 @@ class Engine:
             keys = dict.fromkeys(each.key for each in tasks)
             watcher = Callback(posttask=lambda key, *_: key in keys and tick())
             graph = HighLevelGraph.merge(*(each.dask for each in tasks)).to_dict()
-            return list(dask.threaded.get(graph, list(keys), callbacks=[watcher._callback]))
+            get = dask.threaded.get if self.threads > 1 else dask.local.get_sync
+            return list(get(graph, list(keys), callbacks=[watcher._callback]))
         salvage = self._salvage or Salvage()
         results = salvage.results()
         for _ in results:
             tick()
-        self._collect({i: each for i, each in enumerate(tasks) if i not in results}, results, tick)
+
+        def receive(place: int, result: Any) -> None:
+            results[place] = result
+            tick()
+
+        self._collect({i: each for i, each in enumerate(tasks) if i not in results}, receive)
         salvage.finish_call()
         return self._counted(results)
+
+    def deliver(self, tasks: list[Delayed], receive: Callable[[int, Any], None]) -> None:
+        """On a cluster, hand over each task's place and result as soon as it has one."""
+        self._collect(dict(enumerate(tasks)), receive)
+        self.traffic["tasks"] += len(tasks)
 
     def addresses(self) -> list[str | None]:
         """Of the workers that tasks can be pinned to. Threads are one worker without an address."""
@@ -227,7 +247,9 @@ class Engine:
         if self.client is None:
             return self.compute(tasks)
         results: dict[int, Any] = {}
-        self._collect(dict(enumerate(tasks)), results, needed=[*filter(None, addresses)])
+        self._collect(
+            dict(enumerate(tasks)), results.__setitem__, needed=[*filter(None, addresses)]
+        )
         return self._counted(results)
 
     def _counted(self, results: dict[int, Any]) -> list[Any]:
@@ -238,8 +260,7 @@ class Engine:
     def _collect(
         self,
         tasks: dict[int, Delayed],
-        results: dict[int, Any],
-        tick: Callable[[], Any] = lambda: None,
+        receive: Callable[[int, Any], None],
         needed: Sequence[str] = (),
     ) -> None:
         from distributed import as_completed
@@ -255,28 +276,30 @@ class Engine:
         try:
             while not arrivals.is_empty():
                 for future, result in self._wait.for_call(fetch, needed):
-                    results[places[future.key]] = result
+                    receive(places[future.key], result)
                     future.release()
-                    tick()
         finally:
             # Unlike cancelling, this stops the tasks without waiting for the scheduler.
             for future in futures:
                 future.release()
 
-    def surviving(self, step: Callable[[], T]) -> T:
-        """Run a step, and run it again if a lost worker took operands or results with it."""
+    def surviving(self, step: Callable[[], T], progress: Callable[[], int] = int) -> T:
+        """Run a step, and run it again if a lost worker took operands or results with it.
+
+        A step that keeps its own results tells their number by `progress`.
+        """
         if self.client is None or self._salvage is not None:
             return step()
         self._salvage = Salvage()
         try:
-            return self._repeat(step, self._salvage)
+            return self._repeat(step, self._salvage, progress)
         finally:
             self._salvage = None
 
-    def _repeat(self, step: Callable[[], T], salvage: Salvage) -> T:
+    def _repeat(self, step: Callable[[], T], salvage: Salvage, progress: Callable[[], int]) -> T:
         from distributed import KilledWorker
 
-        furthest, in_vain = (0, 0), 0
+        furthest, in_vain = (progress(), 0, 0), 0
         while True:
             try:
                 return step()
@@ -285,7 +308,7 @@ class Engine:
             except Exception as error:
                 if not _is_loss(error):
                     raise
-                reached = salvage.rewind()
+                reached = (progress(), *salvage.rewind())
                 in_vain = 0 if reached > furthest else in_vain + 1
                 furthest = max(furthest, reached)
                 if in_vain == ATTEMPTS:

@@ -42,6 +42,13 @@ class Credence:
         inclusion = np.array(inclusion, float).reshape(columns.shape)
         return cls(columns, inclusion, _set_table(content["sets"]))
 
+    def among(self, columns: Array, is_named: bool) -> Credence:
+        """As `Model.among`. Features without names go by their columns."""
+        moved = dict.fromkeys(
+            ["column"] if is_named else ["column", "feature"], columns[self.sets["column"]]
+        )
+        return Credence(columns[self.columns], self.inclusion, self.sets.assign(**moved))
+
     def at(self, columns: Array) -> Array:
         """The inclusion of any of the matrix's columns."""
         return pd.Series(self.inclusion, self.columns).reindex(columns, fill_value=0.0).to_numpy()

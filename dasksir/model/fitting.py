@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from dasksir.ancestry.components import principal_components
 from dasksir.ancestry.confounding import is_one_region, sample_structure
 from dasksir.ancestry.sex import sex_warnings
-from dasksir.matrix.driver import Driver
+from dasksir.association.scores import Association
+from dasksir.matrix.driver import Driver, one_blas_thread
 from dasksir.matrix.engine import Engine
 from dasksir.matrix.journal import Journal
 from dasksir.matrix.layout import steps
@@ -29,13 +29,15 @@ from dasksir.model.linking import LinkFit
 from dasksir.model.matching import Match
 from dasksir.model.model import LABELS, Model
 from dasksir.model.scoring import score
+from dasksir.model.testing import NET_OF_COVARIATES, chromosome_numbers, tests_of
 from dasksir.sir.classical import check_classical
 from dasksir.sir.estimate import Estimate
 from dasksir.sir.methods import run_method
+from dasksir.sir.options import Options
 from dasksir.sir.slices import rank_shares
 from dasksir.sir.spectrum import Survey
 from dasksir.sir.study import Study
-from dasksir.study.design import Design
+from dasksir.study.design import Design, Setup
 
 NO_SIGNAL = "no direction was found: nothing in X predicts {} out of fold better than chance does"
 GATHERED_VALUES = 2**24
@@ -61,6 +63,7 @@ class Result:
     out_of_fold: Array | None
     link_fit: LinkFit
     warnings: list[str]
+    association: Association | None
     pcs: pd.DataFrame | None = None
     """Any principal components, indexed by the matrix's rows."""
 
@@ -76,48 +79,49 @@ class Fitter:
     bars: bool = False
     passes: int = 0
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    _pcs: pd.DataFrame | None = None
+    pcs: pd.DataFrame | None = None
+    """Found once, on all the columns, as the studies of a run have the same options and cohort."""
 
-    def fit(self, studies: Sequence[Study]) -> list[Result]:
+    def fit(self, studies: Sequence[Study], window: Array | None = None) -> list[Result]:
+        """With a `window`, they see only those of the matrix's columns."""
         for study in studies:
             if study.options.is_classical:
                 check_classical(study, self.engine.worker_memory)
         results: dict[Study, Result] = {}
         # A link makes hundreds of small products. On a busy machine, BLAS threads that wait for
         # each other turn a tenth of a second of those into several seconds.
-        with threadpool_limits(1):
-            pcs = self._adjust_for_ancestry(studies)
+        with one_blas_thread():
+            if (pcs := self.components(studies[0].options, studies[0].cohort)) is not None:
+                for study in studies:
+                    study.adjust_for(pcs)
             for together in _sharing_passes(studies):
-                results.update(zip(together, self._fit(together), strict=True))
+                results.update(
+                    zip(
+                        together,
+                        self._fit(together, self.columns if window is None else window),
+                        strict=True,
+                    )
+                )
         return [replace(results[study], pcs=pcs) for study in studies]
 
-    def _adjust_for_ancestry(self, studies: Sequence[Study]) -> pd.DataFrame | None:
-        """The studies of one run have the same options and cohort, so they share components."""
-        options, rows = studies[0].options, studies[0].cohort
-        if not options.n_pcs:
-            return None
-        if self._pcs is None:
+    def components(self, options: Options, rows: Array) -> pd.DataFrame | None:
+        if options.n_pcs and self.pcs is None:
             view = View(self.matrix, self.engine, rows=rows, columns=self.columns)
             filters = replace(options.filters, ploidy=self.matrix.declared.ploidy)
-            program = principal_components(rows, options.n_pcs, filters)
-            (self._pcs,) = self._run(view, [program])
-        for study in studies:
-            study.adjust_for(self._pcs)
-        return self._pcs
+            (self.pcs,) = self._run(view, [principal_components(rows, options.n_pcs, filters)])
+        return self.pcs
 
     def _run(self, view: View, programs: list[Program[Any]]) -> list[Any]:
         answers = Driver(view, self.seconds, journal=self.journal, bars=self.bars).run(programs)
         self.passes += view.passes
         return answers
 
-    def _fit(self, studies: list[Study]) -> list[Result]:
+    def _fit(self, studies: list[Study], columns: Array | None) -> list[Result]:
         rows = np.unique(np.concatenate([study.rows for study in studies]))
         ranked = studies[0].options.quantile_normalize
-        view = View(
-            self.matrix, self.engine, rows=rows, columns=self.columns, quantile_normalize=ranked
-        )
+        view = View(self.matrix, self.engine, rows=rows, columns=columns, quantile_normalize=ranked)
         setups = {study: study.setup(view) for study in studies}
-        programs: list[Program[Any]] = [run_method(*pair) for pair in setups.items()]
+        programs: list[Program[Any]] = [self._program(*pair, view) for pair in setups.items()]
         programs += [
             sex_warnings(
                 self.matrix, s.rows, view.columns, setups[s], rank_shares(s.response.values), s.name
@@ -129,8 +133,8 @@ class Fitter:
         answers, count = self._run(view, programs), len(studies)
         fits, of_sex, structures = answers[:count], answers[count : 2 * count], answers[2 * count :]
         results = [
-            self._result(study, view.columns, found, estimate)
-            for study, (found, estimate) in zip(studies, fits, strict=True)
+            self._result(study, view.columns, *fit)
+            for study, fit in zip(studies, fits, strict=True)
         ]
         for result, warnings in zip(results, of_sex, strict=True):
             result.warnings.extend(warnings)
@@ -139,7 +143,25 @@ class Fitter:
             result.warnings.extend(structure.warnings(result.design, indices, result.study.name))
         return results
 
-    def _result(self, study: Study, columns: Array, found: Survey, estimate: Estimate) -> Result:
+    def _program(
+        self, study: Study, setup: Setup, view: View
+    ) -> Program[tuple[Survey, Estimate, Association | None]]:
+        found, estimate = yield from run_method(study, setup)
+        if not study.options.association:
+            return found, estimate, None
+        chromosomes = chromosome_numbers(self.matrix.features, view.columns)
+        if not chromosomes.any():
+            estimate.warnings.append(NET_OF_COVARIATES)
+        return found, estimate, (yield from tests_of(study, found.design, estimate, chromosomes))
+
+    def _result(
+        self,
+        study: Study,
+        columns: Array,
+        found: Survey,
+        estimate: Estimate,
+        association: Association | None,
+    ) -> Result:
         design, trace = found.design, estimate.directions[:]
         directions = trace.coefs / design.scale[trace.features]
         norms = np.linalg.norm(directions, axis=1)
@@ -188,6 +210,7 @@ class Fitter:
             out_of_fold=out_of_fold,
             link_fit=link_fit,
             warnings=warnings,
+            association=association,
         )
 
     def _feature_table(

@@ -65,7 +65,7 @@ def repeated_name_notes(matrix: Matrix, used: Array) -> list[str]:
 
 def namesakes(features: pd.DataFrame | None, columns: Array) -> list[list[int]]:
     """`Model.namesakes` for these columns of a matrix with these features."""
-    if features is None:
+    if features is None or features["feature"].is_unique:
         return []
     features = features.reset_index(drop=True)
     table = plain_labels(features[features["feature"].isin(features["feature"].iloc[columns])])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from dasksir.errors import InputError, UnavailableError
 from dasksir.files import plain, refuse_existing, write_text
 from dasksir.link.link import Link
 from dasksir.matrix.reader import Array
+from dasksir.model.collection import collected_model
 from dasksir.model.credence import Credence
 
 FORMAT, FORMAT_VERSION = "dasksir-model", 1
@@ -70,6 +71,15 @@ class Model:
     @property
     def index_names(self) -> list[str]:
         return [f"index_{k + 1}" for k in range(len(self.directions))]
+
+    def among(self, columns: Array, n_columns: int) -> Model:
+        """For a larger matrix, of which it was fitted to these columns."""
+        credence = self.credence and self.credence.among(columns, "feature" in self.features)
+        namesakes = self.namesakes and [[int(columns[j]), *rest] for j, *rest in self.namesakes]
+        features = self.features.assign(column=columns[self.columns])
+        return replace(
+            self, n_columns=n_columns, features=features, credence=credence, namesakes=namesakes
+        )
 
     def fitted_link(self) -> Link:
         if self.link is None:
@@ -133,14 +143,15 @@ class Model:
 
     @classmethod
     def load(cls, path: Path) -> Model:
-        """From a model file, or the folder of a run."""
+        """From a model file, the folder of a run, or a trait's name after that folder."""
+        text = collected_model(path)
         if path.is_dir():
             traits = sorted(str(file.parent) for file in path.glob(f"[!.]*/{MODEL_FILE}"))
             if traits and not (path / MODEL_FILE).exists():
                 raise InputError(f"{path} holds several traits; name one, such as {traits[0]}")
             path = path / MODEL_FILE
         try:
-            content = json.loads(path.read_text(encoding="utf-8"))
+            content = json.loads(text or path.read_text(encoding="utf-8"))
             if content["format"] != FORMAT:
                 raise ValueError("another format")
             if content["format_version"] > FORMAT_VERSION:

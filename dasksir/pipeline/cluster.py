@@ -10,7 +10,7 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from threading import TIMEOUT_MAX
@@ -61,6 +61,11 @@ class ClusterOptions:
         """Seconds to wait for a worker. A local one that is not soon back will not come."""
         is_local = not self.scheduler and self.jobqueue is None
         return min(self.worker_timeout, RESTART_SECONDS if is_local else math.inf)
+
+    def in_processes(self) -> ClusterOptions:
+        """For tasks that spend their time in Python, which threads cannot share out."""
+        is_open = self.workers is None and self.threads is None and not self.scheduler
+        return replace(self, workers=granted_cores()) if is_open and self.jobqueue is None else self
 
     def __post_init__(self) -> None:
         is_local = any(v is not None for v in (self.workers, self.threads, self.memory_limit))

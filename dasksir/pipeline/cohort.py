@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,15 @@ import pandas as pd
 from dasksir.errors import InputError
 from dasksir.io.options import ReadOptions
 from dasksir.io.sources import open_sources
-from dasksir.io.tables.sample_table import SampleTable
+from dasksir.io.tables.sample_table import Locus, SampleTable
 from dasksir.io.tables.table_file import TableFile, listed_samples
 from dasksir.io.tables.traits import ColumnReader
+from dasksir.io.text.cells import folded
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 from dasksir.pipeline.features import chosen_columns, feature_groups
 from dasksir.pipeline.variables import Variables, event_note, split_names
+from dasksir.pipeline.windows import LONGEST_RUN, Windows
 from dasksir.sir.options import Options
 from dasksir.sir.study import Study
 from dasksir.study.covariates import as_table
@@ -46,6 +49,8 @@ class Inputs:
     remove: Path | None = None
     exclude: Path | None = None
     event: str | None = None
+    all_traits: bool = False
+    cis_window: int | None = None
 
     def named_columns(self) -> set[str]:
         """What the flags ask of the sample tables, so that one pass reads these and no others."""
@@ -53,19 +58,95 @@ class Inputs:
         return {name for flag in flags for name in (flag, *split_names(flag))}
 
 
+@dataclass(frozen=True)
+class Trait:
+    """Series have a row for each of the matrix's samples."""
+
+    name: str
+    values: pd.Series
+    event: pd.Series | None
+    notes: list[str]
+    locus: Locus | None = None
+    window: Array | None = None
+    """The places, among the cohort's columns, of the variants near its locus."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all traits of a run share, beside the matrix."""
+
+    options: Options
+    covariates: pd.DataFrame
+    groups: Array | None
+    excluded: dict[str, Array]
+
+    def study(self, trait: Trait, n_features: int) -> tuple[Study, list[str]]:
+        """With the notes on how the trait was read."""
+        options, name, event = self.options, trait.name, trait.event
+        if options.feature_groups is not None and trait.window is not None:
+            options = replace(options, feature_groups=options.feature_groups[trait.window])
+        response = as_response(trait.values, len(trait.values), "auto", f"trait {name}")
+        study = Study(
+            options, n_features, response, self.covariates, self.groups, name, self.excluded, event
+        )
+        if event is None or study.response.events is None:
+            return study, trait.notes
+        return study, [*trait.notes, event_note(event.iloc[study.rows], study.response.events)]
+
+
 @dataclass
 class Cohort:
+    inputs: Inputs
     matrix: Matrix
     columns: Array
-    sample_names: pd.DataFrame
-    """`sample` for each row, and `FID` where that alone is not unique."""
+    variables: Variables
+    setting: Setting
+    trait_names: list[str]
+    events: dict[str, pd.Series]
+    windows: Windows | None
+    common_notes: list[str]
     studies: list[Study] = field(default_factory=list)
+    """Empty with --all-traits, where each is made when its turn comes."""
     notes: dict[Study, list[str]] = field(default_factory=dict)
-    n_unmatched: int = 0
-    """Samples of the phenotype file that the matrix lacks."""
+    near: dict[Study, Array] = field(default_factory=dict)
+    """The matrix's columns in each study's window."""
+
+    @cached_property
+    def sample_names(self) -> pd.DataFrame:
+        return sample_names(self.matrix)
+
+    @property
+    def n_unmatched(self) -> int:
+        """Samples of the phenotype file that the matrix lacks."""
+        return self.variables.pheno.n_unmatched if self.variables.pheno else 0
+
+    def trait(self, wanted: str) -> Trait:
+        values, notes = self.variables.trait(wanted, self.inputs.trait_type)
+        trait = Trait(name := str(values.name), values, self.events.get(wanted), notes)
+        if self.windows is None:
+            return trait
+        table = self.variables.of_traits
+        try:
+            if table.locus is None or table.column(name) is None:
+                raise InputError(f"--cis-window needs it to be a row of {table.name}")
+            locus = table.locus(name)
+            return replace(trait, locus=locus, window=self.windows.around(locus))
+        except InputError as error:
+            raise InputError(f"trait {name}: {error}") from error
+
+    def add_study(self, wanted: str) -> None:
+        trait = self.trait(wanted)
+        columns = self.columns if trait.window is None else self.columns[trait.window]
+        with _naming_trait(trait.name, trait.values, is_one_of_several=len(self.trait_names) > 1):
+            study, own_notes = self.setting.study(trait, len(columns))
+        self.studies.append(study)
+        self.notes[study] = list(dict.fromkeys(self.common_notes + own_notes))
+        if trait.window is not None:
+            self.near[study] = columns
 
 
 def sample_names(matrix: Matrix) -> pd.DataFrame:
+    """`sample` for each row, and `FID` where that alone is not unique."""
     if matrix.samples is None:
         return pd.DataFrame({"sample": np.arange(matrix.shape[0])})
     names = pd.DataFrame({"sample": matrix.samples["IID"]})
@@ -80,33 +161,39 @@ def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohor
     variables = Variables(matrix, pheno, covar, reader, excluded)
     if not variables.is_kept.any():
         raise InputError(f"no sample is left, as each is {' or '.join(excluded)}")
-    traits = variables.traits(inputs.trait, inputs.trait_type)
-    events = variables.events(inputs.event, traits)
-    outcomes = [*traits, *(str(codes.name) for codes in events.values())]
+    names = _trait_names(inputs, variables)
+    events = variables.events(inputs.event, names)
+    outcomes = [*names, *(str(codes.name) for codes in events.values())]
     covariates = variables.covariates(inputs.covar_name, inputs.covar_categorical, outcomes)
     groups = variables.groups(inputs.group_by) if inputs.group_by else None
     not_features = [*outcomes, *covariates.columns, *filter(None, [inputs.group_by])]
-    columns = chosen_columns(
-        matrix, inputs.extract, inputs.exclude, not_features, variables.taken_from_matrix, notes
-    )
+    taken = variables.taken_from_matrix
+    columns = chosen_columns(matrix, inputs.extract, inputs.exclude, not_features, taken, notes)
     if inputs.feature_groups:
         labels = feature_groups(matrix, inputs.feature_groups)
         options = replace(options, feature_groups=labels[columns])
+    windows = None
+    if inputs.cis_window is not None:
+        if variables.of_traits.locus is None:
+            raise InputError("--cis-window needs a BED of molecular phenotypes as --pheno")
+        windows = Windows(matrix, columns, inputs.cis_window)
+        options = replace(options, longest_run=LONGEST_RUN)
     notes += variables.take_notes()
-    n_unmatched = pheno.n_unmatched if pheno else 0
-    cohort = Cohort(matrix, columns, sample_names(matrix), n_unmatched=n_unmatched)
-    table = as_table(covariates, len(matrix))
-    for name, (values, own_notes) in traits.items():
-        response = as_response(values, len(matrix), "auto", f"trait {name}")
-        with _naming_trait(name, values, is_one_of_several=len(traits) > 1):
-            study = Study(
-                options, len(columns), response, table, groups, name, excluded, events.get(name)
-            )
-        if study.response.events is not None:
-            own_notes.append(event_note(events[name].iloc[study.rows], study.response.events))
-        cohort.studies.append(study)
-        cohort.notes[study] = list(dict.fromkeys(notes + own_notes))
+    setting = Setting(options, as_table(covariates, len(matrix)), groups, excluded)
+    cohort = Cohort(inputs, matrix, columns, variables, setting, names, events, windows, notes)
+    for name in () if inputs.all_traits else names:
+        cohort.add_study(name)
     return cohort
+
+
+def _trait_names(inputs: Inputs, variables: Variables) -> list[str]:
+    """As their tables spell them. All traits are the columns that no other flag names."""
+    if not inputs.all_traits or inputs.trait:
+        return variables.trait_names(inputs.trait)
+    table, others = variables.of_traits, set(map(folded, inputs.named_columns()))
+    if not (names := [name for name in table.data_columns if folded(name) not in others]):
+        raise InputError(f"{table.name} has no traits for --all-traits; give --pheno FILE")
+    return names
 
 
 def _open(

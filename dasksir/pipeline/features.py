@@ -39,7 +39,7 @@ def chosen_columns(
     matrix: Matrix,
     extract: Path | None,
     exclude: Path | None,
-    not_features: Iterable[str],
+    not_features: list[str],
     taken: Collection[str],
     notes: list[str],
 ) -> Array:
@@ -56,7 +56,7 @@ def chosen_columns(
             raise InputError(f"--exclude: {exclude} leaves no features of {matrix.name}")
     if matrix.id_feature is not None:
         used[columns_named(matrix, matrix.id_feature)] = False
-    for name in not_features:
+    for name in _perhaps_features(matrix, not_features, taken):
         if len(places := columns_named(matrix, name, by_id=name not in taken)):
             used[places] = False
             notes.append(
@@ -67,6 +67,13 @@ def chosen_columns(
         raise InputError(f"{matrix.name} has no features besides the trait and covariates")
     notes += repeated_name_notes(matrix, used)
     return np.flatnonzero(used)
+
+
+def _perhaps_features(matrix: Matrix, names: list[str], taken: Collection[str]) -> list[str]:
+    """A first look at all the names at once, as there may be thousands."""
+    ids = pd.Series([]) if matrix.features is None else matrix.features["feature"].str.casefold()
+    alike = set(ids[ids.isin([name.casefold() for name in names])])
+    return [name for name in names if name in taken or name.casefold() in alike]
 
 
 def _labels(matrix: Matrix) -> pd.DataFrame:

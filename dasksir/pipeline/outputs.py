@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import platform
 import re
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
 
 from dasksir import __version__
+from dasksir.files import Content
 from dasksir.io.text.cells import as_cell
 from dasksir.matrix.reader import Array
 from dasksir.model.fitting import Result
 from dasksir.model.model import LABELS, MODEL_FILE, Model
 from dasksir.model.plink_score import one_allele_weights, plink_flags, plink_warnings
+from dasksir.pipeline.association_file import (
+    ASSOCIATION_FILE,
+    association_notes,
+    association_summary,
+    write_association,
+)
 from dasksir.pipeline.run_folder import RECORD, SUMMARY_FILE
 
 SUMMARY_VERSION = 1
@@ -53,10 +61,10 @@ def directions_table(model: Model) -> pd.DataFrame:
     return table[[*labels[:2], *weights, *labels[2:]]]
 
 
-def result_files(result: Result, all_names: pd.DataFrame) -> dict[str, str]:
+def result_files(result: Result, all_names: pd.DataFrame) -> dict[str, Content]:
     model, study = result.model, result.study
     names = all_names.iloc[study.rows]
-    files = {
+    files: dict[str, Content] = {
         MODEL_FILE: model.to_json(),
         "directions.tsv": tsv(directions_table(model)),
         "evidence.tsv": tsv(model.selected().filter(EVIDENCE_COLUMNS)),
@@ -69,6 +77,8 @@ def result_files(result: Result, all_names: pd.DataFrame) -> dict[str, str]:
         files["credible_sets.tsv"] = tsv(model.credence.sets)
     if result.pcs is not None:
         files["pcs.tsv"] = tsv(pcs_table(result.pcs, all_names))
+    if result.association is not None:
+        files[ASSOCIATION_FILE] = partial(write_association, result)
     return files
 
 
@@ -95,7 +105,8 @@ def result_summary(result: Result, notes: list[str]) -> dict[str, Any]:
             "name": result.estimate.criterion_name,
             "values": result.estimate.criterion,
         },
-        "notes": notes,
+        "association": association_summary(result),
+        "notes": notes + association_notes(result),
         "warnings": result.warnings + plink_warnings(model, result.labels),
         "plink_flags": plink_flags(model),
     }
@@ -108,14 +119,14 @@ def versions() -> dict[str, str]:
 
 def folder_names(traits: list[str]) -> list[str]:
     """Safe on any file system, even one that ignores case, and unlike the run's own files."""
-    names: list[str] = []
+    names, taken = [], {RECORD, SUMMARY_FILE, INDEX_PAGE}
     for trait in traits:
         stem = re.sub(r"[^\w.+-]", "_", trait).strip(".")[:FOLDER_LETTERS] or "trait"
         stem = stem.encode()[:FOLDER_BYTES].decode(errors="ignore")
-        taken = {RECORD, SUMMARY_FILE, INDEX_PAGE, *(name.casefold() for name in names)}
         name, copy = stem, 1
         while name.casefold() in taken:
             copy += 1
             name = f"{stem}_{copy}"
         names.append(name)
+        taken.add(name.casefold())
     return names

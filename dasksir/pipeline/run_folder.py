@@ -10,7 +10,7 @@ from typing import Any
 
 from dasksir import __version__
 from dasksir.errors import InputError, RunError, examples
-from dasksir.files import make_folder, remove, write_text
+from dasksir.files import Content, make_folder, remove, write_file, write_text
 from dasksir.matrix.journal import Journal
 from dasksir.pipeline.folder_lock import FolderLock
 
@@ -19,6 +19,8 @@ RECORD, SUMMARY_FILE = "run.json", "summary.json"
 WORK, SCRATCH = ".dasksir-work", ".dasksir-scratch"
 WAITING = "waiting"
 """Within `WORK`: the outputs of traits that are done, while others are not."""
+RECORDS = "traits.jsonl"
+"""Within `WORK`: those that are done, in a run of all traits."""
 LOGS = (".log", ".out", ".err")
 
 
@@ -56,7 +58,8 @@ class RunFolder:
 
     def _tidy(self) -> None:
         if not any(
-            any(self.work.glob(kept)) for kept in ("checkpoints*/*.npz", "results", WAITING)
+            any(self.work.glob(kept))
+            for kept in ("checkpoints*/*.npz", "results", WAITING, RECORDS)
         ):
             remove(self.work)
         remove(self.scratch)
@@ -113,11 +116,11 @@ class RunFolder:
     def journal(self, batch: int) -> Journal:
         return Journal(self.work / (f"checkpoints-{batch}" if batch else "checkpoints"))
 
-    def set_aside(self, batch: int, files: dict[str, str], summaries: list[Any]) -> None:
+    def set_aside(self, batch: int, files: dict[str, Content], summaries: list[Any]) -> None:
         """Keep a batch's outputs until `publish`, in place of its checkpoints."""
         self._check_is_ours()
-        for name, text in files.items():
-            write_text(self.work / WAITING / name, text)
+        for name, content in files.items():
+            write_file(self.work / WAITING / name, content)
         record = {"files": list(files), "summaries": summaries}
         write_text(self.work / f"batch-{batch}.json", json.dumps(record))
         remove(self.journal(batch).folder)
@@ -140,14 +143,14 @@ class RunFolder:
         versions = {"format_version": FORMAT_VERSION, "written_by": __version__}
         return versions | {"identity": self.identity} | more
 
-    def publish(self, files: dict[str, str]) -> None:
+    def publish(self, files: dict[str, Content]) -> None:
         """These and any set aside. Earlier results go only once all are safely on disk."""
         self._check_is_ours()
         results = self.work / "results"
         sources = dict.fromkeys(self._waiting, self.work / WAITING) | dict.fromkeys(files, results)
         try:
-            for name, text in files.items():
-                write_text(results / name, text)
+            for name, content in files.items():
+                write_file(results / name, content)
             earlier = self._record(self.path)
             (self.path / RECORD).unlink(missing_ok=True)
             for name in earlier["files"] if earlier else ():

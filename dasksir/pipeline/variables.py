@@ -79,32 +79,46 @@ class Variables:
 
     def traits(self, names: str | None, kind: str | None) -> dict[str, tuple[pd.Series, list[str]]]:
         """Each with the notes on how it was read."""
-        traits = {}
-        for wanted in self._trait_names(names):
-            table, name = self.find(wanted, "--trait", self._trait_tables)
-            values = self.reader.trait(table, name, kind).reindex(self._rows)
-            if values.isna().all():
-                raise InputError(
-                    f"{table.name}: {name} is missing for every sample; give a trait with --pheno"
-                )
-            traits[name] = values, self.take_notes()
-        return traits
+        found = (self.trait(wanted, kind) for wanted in self.trait_names(names))
+        return {str(values.name): (values, notes) for values, notes in found}
 
-    def _trait_names(self, given: str | None) -> list[str]:
-        first = self._trait_tables[0]
+    def trait(self, wanted: str, kind: str | None) -> tuple[pd.Series, list[str]]:
+        table, name = self.find(wanted, "--trait", self._trait_tables)
+        try:
+            values = self.reader.trait(table, name, kind).reindex(self._rows)
+        finally:
+            notes = self.take_notes()
+        if values.isna().all():
+            raise InputError(
+                f"{table.name}: {name} is missing for every sample; give a trait with --pheno"
+            )
+        return values.rename(name), notes
+
+    @property
+    def of_traits(self) -> SampleTable:
+        return self._trait_tables[0]
+
+    def load(self, names: list[str]) -> None:
+        self.of_traits.load(names)
+
+    def trait_names(self, given: str | None) -> list[str]:
+        """As their tables spell them."""
+        first = self.of_traits
         names = first.data_columns if given is None else _split(given, self._trait_tables)
         if not names:
             raise InputError(f"{first.name} has no trait; give --pheno FILE and --trait NAME")
-        if given is not None or len(names) == 1:
-            return names
-        if names[0] != "PHENO1":
+        if given is not None:
+            found = (self._search(name, "--trait", self._trait_tables)[1] for name in names)
+            return list(dict.fromkeys(found))
+        if len(names) > 1 and names[0] != "PHENO1":
             raise InputError(
                 f"choose with --trait among the {first.variables_in}s of {first.name}: "
-                f"{examples(names, OFFERED)}"
+                f"{examples(names, OFFERED)}; or give --all-traits"
             )
-        self.reader.notes.append(
-            f"{first.name}: the first trait, PHENO1, is used; --trait picks another"
-        )
+        if len(names) > 1:
+            self.reader.notes.append(
+                f"{first.name}: the first trait, PHENO1, is used; --trait picks another"
+            )
         return names[:1]
 
     def covariates(
@@ -161,14 +175,14 @@ class Variables:
                 f"--event names {len(wanted)} columns for {len(traits)} trait(s); give one, or "
                 "one for each trait"
             )
-        events = {}
-        for trait, each in zip(traits, cycle(wanted)):
+        events = []
+        for each in wanted:
             table, name = self.find(each, "--event")
             if name in traits:
                 raise InputError(f"--event: {name} is a trait too; --trait names the times")
             codes = self.reader.column(table, name, True, "--event")
-            events[trait] = codes.reindex(self._rows).rename(name)
-        return events
+            events.append(codes.reindex(self._rows).rename(name))
+        return dict(zip(traits, cycle(events)))
 
     def groups(self, wanted: str) -> Array:
         table, name = self.find(wanted, "--group-by")

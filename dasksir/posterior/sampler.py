@@ -56,7 +56,7 @@ class Sampler:
         self.samples = layout.samples
         (q, n), scores, shares = latent.values.shape, latent.scores, layout.features.shares
         cost = q * (n + STEP_COST) * (design.usable.sum() + SAMPLE_COST)
-        self.affordable = min(int(BUDGET / cost), LONGEST)
+        self.affordable = min(int(BUDGET / cost), design.setup.longest_run or LONGEST)
         net = design.setup.adjusted(scores.T).T
         scale = np.maximum(net.var(axis=1) / scores.var(axis=1), LEAST_NOISE)
         hyperprior, least_rate = Hyperprior.of(shares, scale, n), self.affordable / LONGEST

@@ -5,10 +5,12 @@ from __future__ import annotations
 from functools import cache
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dasksir.link.accuracy import accuracy_title
 from dasksir.model.fitting import Result
+from dasksir.pipeline.all_traits import Findings
 from dasksir.report import svg, tables
 from dasksir.report.figures import features, links, samples, tuning
 from dasksir.report.figures.chart import Chart
@@ -36,6 +38,7 @@ def render(result: Result, summary: dict[str, Any]) -> str:
         most_directions=MOST_DIRECTIONS,
         confusion=links.confusion(result).tolist() if is_confusable else None,
         manhattan=features.manhattan(result, selected["column"].to_numpy(int)),
+        quantiles=_quantile_chart(result, summary),
         top=model.strongest(TOP_FEATURES).to_dict("split"),
         components=_component_charts(result),
         tuning=_tuning_charts(result),
@@ -45,6 +48,23 @@ def render(result: Result, summary: dict[str, Any]) -> str:
 def render_index(summaries: dict[str, dict[str, Any]]) -> str:
     """From each trait's summary, by its folder."""
     return _filled("index.html", summaries=summaries)
+
+
+def render_traits(findings: Findings, summary: dict[str, Any]) -> str:
+    """For a run of all traits."""
+    log_p = np.log(findings.traits["p_value"].to_numpy())
+    charts = [features.quantiles(log_p, "The traits' p-values against chance")]
+    if "distance" in findings.sets:
+        leads = findings.sets.drop_duplicates(["trait", "set"])
+        charts.append(features.distances(leads["distance"].to_numpy(float)))
+    rows = tables.trait_rows(findings.traits, findings.sets)
+    return _filled("traits.html", summary=summary, rows=rows, charts=charts)
+
+
+def _quantile_chart(result: Result, summary: dict[str, Any]) -> Chart | None:
+    if result.association is None or not summary["association"]["n_tested"]:
+        return None
+    return features.quantiles(result.association.log_p, "Against chance")
 
 
 def _link_charts(result: Result) -> list[Chart]:

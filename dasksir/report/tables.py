@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any
 
 import pandas as pd
@@ -55,3 +56,21 @@ def on_spread_only(result: Result, selected: pd.DataFrame) -> pd.DataFrame:
     if (credence := result.model.credence) is not None:
         is_believed |= selected["column"].isin(credence.sets.drop_duplicates("set")["column"])
     return selected[is_believed & (selected["acts_on"] == "spread")]
+
+
+def trait_rows(traits: pd.DataFrame, sets: pd.DataFrame) -> list[dict[str, Any]]:
+    """The clearest first. `names` is what a search goes through."""
+    members: dict[str, dict[int, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
+    for member in sets.to_dict("records"):
+        members[member["trait"]][member["set"]].append(member)
+    ordered = traits.sort_values("p_value", kind="stable").astype(object)
+    rows = ordered.where(ordered.notna(), None).to_dict("records")
+    for row in rows:
+        own = members[row["trait"]].values()
+        names = [row["trait"], *(member["feature"] for each in own for member in each)]
+        row["names"] = " ".join(map(str, names)).lower()
+        row["sets"] = [
+            {"distance": None, "lead": each[0]["feature"], "size": len(each)} | each[0]
+            for each in own
+        ]
+    return rows

@@ -11,6 +11,7 @@ from dasksir.lasso.path import Fit
 from dasksir.lasso.trace import Trace
 from dasksir.matrix.reader import Array
 from dasksir.posterior.beliefs import Beliefs
+from dasksir.posterior.layout import Layout
 from dasksir.sir.evidence import Evidence
 from dasksir.study.covariates import REDUNDANT
 
@@ -33,6 +34,10 @@ class Estimate:
     blend: dict[str, float] = field(default_factory=dict)
     """Each estimator's share in the directions, where they are a blend."""
     heritability: float | None = None
+    p_value: float | None = None
+    """For any signal, if it was asked for."""
+    layout: Layout | None = None
+    """If the method has held all features on the workers."""
 
 
 def directions_of(fits: Sequence[Fit]) -> Trace:

@@ -38,6 +38,11 @@ class Options:
     min_maf: float = 0.0
     max_missing: float = 1.0
     n_pcs: int = 0
+    association: bool = False
+    longest_run: int | None = None
+    """See `Setup`. Like the next, it is set for runs of many traits, and not by users."""
+    signal_level: float | None = None
+    """Asks for a p-value for any signal. With a larger one than this, no direction is sought."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -48,13 +53,15 @@ class Options:
         check_count("n_pcs (--pcs)", self.n_pcs, 0)
         if self.screen is not None:
             check_count("screen (--screen)", self.screen, 1)
-        for name in ("refine", "standardize", "quantile_normalize"):
+        for name in ("refine", "standardize", "quantile_normalize", "association"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
         if not self.theory_constant > 0:
             raise InputError(f"theory_constant must be above 0, not {self.theory_constant!r}")
         if self.filters.min_maf and self.quantile_normalize:
             raise InputError("min_maf (--maf) needs allele counts, not quantile-normalised values")
+        if self.association and self.method != "lasso-sir":
+            raise InputError(f"association (--association) needs LassoSIR, not {self.method}")
         self.tuning(2, 2)
 
     @property

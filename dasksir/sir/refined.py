@@ -89,6 +89,7 @@ def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
         outcome.beliefs,
         outcome.blend,
         linear.heritability,
+        layout=layout,
     )
 
 

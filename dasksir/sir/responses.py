@@ -62,16 +62,15 @@ def latent_of(study: Study, responses: Array) -> Latent:
     _, ties, counts = np.unique(response.levels, return_inverse=True, return_counts=True)
     functions = (sums_by(ties, responses, len(counts)) / counts[:, None])[ties].astype(np.float32)
     has_ties = len(counts) < n
-    ranks = [_ranks(each, np.ones(n, bool)) if has_ties else None for each in functions.T]
+    ranks = [ranks_of(each) if has_ties else None for each in functions.T]
     if not has_many_classes(study):
-        ranks[0] = _ranks(
-            response.values, np.ones(n, bool) if response.events is None else response.events
-        )
+        ranks[0] = ranks_of(response.values, response.events)
     return Latent(responses.T, ranks)
 
 
-def _ranks(values: Array, is_exact: Array) -> Array:
-    """A sample that has an interval to itself is taken to lie in the middle."""
+def ranks_of(values: Array, events: Array | None = None) -> Array:
+    """As `Latent.ranks`. A sample that has an interval to itself is taken to lie in the middle."""
+    is_exact = np.ones(len(values), bool) if events is None else events
     ranks, ties = censored_ranks(values, is_exact), np.unique(values, return_inverse=True)[1]
     is_alone = is_exact & (np.bincount(ties, is_exact)[ties] == 1)
     return np.where(is_alone, ranks.mean(axis=0), ranks)

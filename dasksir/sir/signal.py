@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
+from dasksir.matrix.compiling import kernel
+from dasksir.matrix.products import ProductScan
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program
 from dasksir.matrix.rounding import TINY
 from dasksir.posterior.design import Features
 from dasksir.sir.evidence import DECISIVE, SUGGESTIVE, z_of
 from dasksir.study.design import Design
-from dasksir.study.passes import Scaling, VectorScan
 
 SHUFFLES, LEVEL = 199, 0.02
 """Of the test of all features together."""
+MOST_SHUFFLES, SHUFFLED_VALUES = 999, 4e9
+"""A p-value that is reported takes more, as far as this many products of values allow."""
+ENOUGH, TAIL = 10, 0.1
+"""Shuffles that give a p-value by their count; and the share of them whose tail gives a smaller."""
+TIED = 1e-3
+"""In standard deviations. With few groups some shuffles change nothing, and must tie."""
 POWERS = np.array([2, 4, 16])
 """Of each feature's correlation. Their sums suit thousands of effects, some dozens, and one."""
 
@@ -36,33 +43,76 @@ def has_signal(
     return p_value <= LEVEL
 
 
-def global_p_value(design: Design, features: Features, response: Array) -> Program[float]:
+def global_p_value(
+    design: Design, features: Features, response: Array, shuffles: int = SHUFFLES
+) -> Program[float]:
     """A pass that sets the features' correlations against those with the response shuffled.
 
     Rare features count for as little as in the prior.
     """
     setup = design.setup
-    vectors = setup.adjusted(np.column_stack([response, _shuffled(design, response)]))
+    vectors = setup.adjusted(np.column_stack([response, _shuffled(design, response, shuffles)]))
     vectors /= np.maximum(np.linalg.norm(vectors, axis=0), TINY)
-    scaling = Scaling(features.mean, features.scale / np.sqrt(np.maximum(features.shares, TINY)))
-    answer = yield VectorScan("global-test", scaling, setup.in_view(vectors), _summed)
-    # With few groups some shuffles change nothing, and must tie whatever the rounding.
-    sums = np.log(answer["sums"].sum(axis=-1) + TINY).astype(np.float32)
+    with np.errstate(divide="ignore"):
+        scale = np.where(features.shares > 0, design.sd / np.sqrt(features.shares), 0)
+    in_view = np.ascontiguousarray(setup.in_view(vectors).T, np.float32)
+    answer = yield _PowerScan(in_view, features.mean, scale, design.has_gaps)
+    norms = answer["sums"].sum(axis=-1) ** (2 / POWERS[:, None])
     # Each vector counts by the power under which it stands out most.
-    spreads = np.maximum(sums.std(axis=1), np.finfo(np.float32).eps)
-    excess = ((sums.T - sums.mean(axis=1)) / spreads).max(axis=1)
-    return float(np.mean(excess >= excess[0]))
+    spreads = np.maximum(norms[:, 1:].std(axis=1), TIED * norms.mean(axis=1)) + TINY
+    excess = ((norms.T - norms[:, 1:].mean(axis=1)) / spreads).max(axis=1)
+    return _share_as_large(excess[0], excess[1:])
 
 
-def _shuffled(design: Design, response: Array) -> Array:
+def _share_as_large(seen: float, shuffled: Array) -> float:
+    """Where few shuffles reach it, from an exponential tail, which the largest χ² has too."""
+    count = np.count_nonzero(shuffled >= seen - TIED)
+    start, *tail = np.sort(shuffled)[-1 - int(TAIL * len(shuffled)) :]
+    mean_excess = np.mean(tail) - start
+    if count >= ENOUGH or np.ptp(tail[-ENOUGH:]) <= TIED:
+        return (1 + count) / (1 + len(shuffled))
+    return max(float(TAIL * np.exp((start - seen) / mean_excess)), TINY)
+
+
+def overall_p_value(design: Design, responses: Array) -> Program[float]:
+    """For any signal in any of the responses, which are classes if there are several."""
+    features = yield from Features.of(design)
+    affordable = int(SHUFFLED_VALUES / (len(responses) * len(design.mean)))
+    shuffles, least = int(np.clip(affordable, SHUFFLES, MOST_SHUFFLES)), 1.0
+    for response in responses.T:
+        least = min(least, (yield from global_p_value(design, features, response, shuffles)))
+    return min(least * responses.shape[1], 1.0)
+
+
+def _shuffled(design: Design, response: Array, count: int) -> Array:
     """Samples × shuffles. Groups differ in size, so each has its sign flipped instead."""
     groups, rng = design.setup.folds.groups, np.random.default_rng(design.setup.folds.seed)
     if groups is not None:
-        return response[:, None] * rng.choice([-1.0, 1.0], (groups.max() + 1, SHUFFLES))[groups]
-    return design.unsorted(rng.permuted(np.tile(response[design.order], (SHUFFLES, 1)), axis=1).T)
+        return response[:, None] * rng.choice([-1.0, 1.0], (groups.max() + 1, count))[groups]
+    return design.unsorted(rng.permuted(np.tile(response[design.order], (count, 1)), axis=1).T)
 
 
-def _summed(products: Array) -> Arrays:
-    return {
-        "sums": np.array([(products**power).sum(axis=0) for power in POWERS.tolist()])[..., None]
-    }
+class _PowerScan(ProductScan):
+    stage = "global-test"
+
+    def finish(self, total: Array, columns: slice) -> Arrays:
+        return {"sums": _power_sums(np.ascontiguousarray(total))[..., None]}
+
+
+@kernel
+def _power_sums(products: Array) -> Array:
+    """`POWERS` × vectors, from vectors × features."""
+    sums = np.zeros((3, len(products)))
+    for vector, own in enumerate(products):
+        squares = fourths = sixteenths = 0.0
+        for product in own:
+            square = np.float64(product) * product
+            fourth = square * square
+            eighth = fourth * fourth
+            squares, fourths, sixteenths = (
+                squares + square,
+                fourths + fourth,
+                sixteenths + eighth * eighth,
+            )
+        sums[0, vector], sums[1, vector], sums[2, vector] = squares, fourths, sixteenths
+    return sums

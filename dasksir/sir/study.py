@@ -73,6 +73,11 @@ class Study:
         self.covariate_names = list(covariates.columns)
         self.warnings += notes
         self._check_varies()
+        if options.association and len(self.response.classes or ()) > 2:
+            raise InputError(
+                f"{name} has more than two classes, and so no latent trait for association "
+                "(--association) to test; give ordered classes as numbers"
+            )
         self.slices = self._slices()
         self.n_slices = int(self.slices.max()) + 1
         self.penalty = make_penalty(
@@ -151,6 +156,7 @@ class Study:
             folds=self.folds,
             factors=self.penalty.factors,
             standardize=self.options.standardize,
+            longest_run=self.options.longest_run,
             filters=replace(self.options.filters, ploidy=view.matrix.declared.ploidy),
         )
 

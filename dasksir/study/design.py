@@ -71,6 +71,8 @@ class Setup:
     """All the features of the view."""
     standardize: bool = True
     filters: Filters = Filters()
+    longest_run: int | None = None
+    """Of the sampler, in sweeps, if that is to be less than it could afford."""
 
     @classmethod
     def on(cls, view: View, rows: Array, **rest: Any) -> Setup:

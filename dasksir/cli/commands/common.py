@@ -15,6 +15,7 @@ from dasksir.files import make_folder, refuse_existing
 from dasksir.io.options import ReadOptions
 from dasksir.io.sources import open_sources
 from dasksir.matrix.source import Matrix
+from dasksir.model.collection import MODELS_FILE
 from dasksir.model.model import MODEL_FILE
 from dasksir.pipeline.cluster import granted_cores
 
@@ -54,6 +55,6 @@ def check_output(flags: Flags, data: Iterable[str] = ()) -> None:
     out, model = flags["out"], flags["model"]
     if not flags.get("overwrite") or out.is_dir():
         refuse_existing(out)
-    inputs = (model, model / MODEL_FILE, *map(Path, data))
+    inputs = (model, model / MODEL_FILE, model.parent / MODELS_FILE, *map(Path, data))
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise InputError(f"{out} is the model or the data to be scored; choose another --out")

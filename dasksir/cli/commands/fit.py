@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 import sys
+from pathlib import Path
 
 from dasksir.cli.commands.common import Flags, log, pick, warn
 from dasksir.cli.plink_flags import with_data
@@ -34,6 +35,10 @@ def run_fit(flags: Flags) -> None:
         bars=sys.stderr.isatty(),
     )
     summaries = run.execute(page)
+    if run.inputs.all_traits:
+        for summary in summaries:
+            _print_all(summary, run.out / INDEX_PAGE)
+        return
     for summary in summaries:
         warn(summary["warnings"])
         if summary["plink_flags"]:
@@ -49,3 +54,12 @@ def run_fit(flags: Flags) -> None:
         )
     if len(summaries) > 1:
         print(f"{run.out / INDEX_PAGE} compares the traits")
+
+
+def _print_all(summary: Flags, page: Path) -> None:
+    if count := summary["n_not_fitted"]:
+        warn([f"{count} trait(s) could not be fitted; traits.tsv gives the reasons"])
+    print(
+        f"{summary['n_significant']} of {summary['n_traits']} traits have a signal at 5% FDR, with "
+        f"{summary['n_credible_sets']} credible set(s); {page} lists them"
+    )

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,6 +21,23 @@ PEDIGREE_CODES = "pedigree"
 """Of a .fam, .psam or .raw file, in which 0 is an unknown sex or status."""
 PLINK_CODES = "plink"
 """Of another table with PLINK's ID columns, which may or may not follow those."""
+
+
+class Locus(NamedTuple):
+    """Of a molecular trait. Its `first` and `last` base count from 1."""
+
+    chromosome: str
+    first: int
+    last: int
+    is_reversed: bool
+
+    @property
+    def start(self) -> int:
+        return self.last if self.is_reversed else self.first
+
+    def distances(self, positions: Array) -> Array:
+        """From its start; downstream they are positive."""
+        return (positions - self.start) * (-1 if self.is_reversed else 1)
 
 
 @dataclass
@@ -43,6 +62,10 @@ class SampleTable:
     """Of other columns too, which may show the decimal mark."""
     order_ids: pd.Series | None = None
     """IDs for a matrix that has none, if the table was matched by order."""
+    load: Callable[[list[str]], None] = lambda names: None
+    """Reads these variables in one pass, and lets go of those that it read before."""
+    locus: Callable[[str], Locus] | None = None
+    """Of a variable, if the table is a BED."""
     n_unmatched: int = 0
     notes: list[str] = field(default_factory=list)
 
@@ -54,9 +77,13 @@ class SampleTable:
         table.first_cells = lambda: map(str, first.to_numpy().ravel())
         return table
 
+    @cached_property
+    def _counts(self) -> Counter[str]:
+        return Counter(self.names)
+
     def column(self, wanted: str) -> str | None:
         """The column of that name, or else the only one that differs just in case or spaces."""
-        alike = [name for name in self.names if name == wanted]
+        alike = [wanted] * self._counts[wanted]
         alike = alike or [name for name in self.names if folded(name) == folded(wanted)]
         if len(alike) > 1:
             raise InputError(f"{self.name} has {len(alike)} {self.variables_in}s named {wanted!r}")

@@ -154,6 +154,7 @@ class TableFile:
             lines=None if self._sheet.first_line is None else pd.Series(lines),
             separator=self._sheet.separator,
             first_cells=self._first_cells(j for j, name in enumerate(names) if name not in ids),
+            load=partial(self._load, names),
             notes=self._sheet.notes + notes,
         )
 
@@ -186,10 +187,16 @@ class TableFile:
             turned.values,
             is_file=True,
             variables_in="row",
+            load=turned.load,
+            locus=turned.locus if turned.bed else None,
             separator=self._sheet.separator,
             first_cells=self._first_cells(turned.places),
             notes=[*self._sheet.notes, f"{self.name}: the samples are in columns"],
         )
+
+    def _load(self, names: list[str], wanted: list[str]) -> None:
+        self._columns = {j: self._columns[j] for j in self._foreseen() & self._columns.keys()}
+        self._read(np.flatnonzero(pd.Index(names).isin(wanted)).tolist())
 
     def _read(self, places: Iterable[int]) -> None:
         unread = set(places) - self._columns.keys()

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Sequence
 
 import pandas as pd
 
+from dasksir.errors import InputError, examples
+from dasksir.io.tables.sample_table import Locus
 from dasksir.io.tables.sheets import Sheet
 from dasksir.io.text.cells import folded
+from dasksir.io.text.grid import NO_SEPARATOR
 from dasksir.io.text.ids import INDEX_NAMES, PLACE_NAMES, Candidate, id_column, is_text
+from dasksir.io.text.numbers import to_number
 
 BED_PLACES = 3
 """Chromosome, start and end; the phenotype's ID follows."""
@@ -66,15 +71,17 @@ class TurnedTable:
 
     def __init__(self, sheet: Sheet, is_wanted: Callable[[str], bool]) -> None:
         self._sheet, header = sheet, sheet.first
-        if bed := bed_labels(header, sheet.head):
-            self._label, start = bed[BED_PLACES], bed.stop
+        self.bed = bed_labels(header, sheet.head)
+        if self.bed:
+            self._label, start = self.bed[BED_PLACES], self.bed.stop
         else:
             best = id_column(_label_columns(sheet, ()), in_matrix=True)
             self._label = 0 if best is None else best.place
             start = self._label + 1
         self.places = [j for j in range(start, len(header)) if not PLACE_NAMES.fullmatch(header[j])]
         self.ids = pd.DataFrame({"IID": [header[j] for j in self.places]}, dtype=object)
-        self._rows: dict[str, list[str]] = {}
+        self._rows: dict[str, str] = {}
+        """Each as one text, which takes a fifth of the memory."""
         self.names = self._read(is_wanted)
 
     def _read(self, is_wanted: Callable[[str], bool]) -> list[str]:
@@ -85,10 +92,27 @@ class TurnedTable:
             return is_wanted(name)
 
         for cells in self._sheet.rows_where(self._label, listing):
-            self._rows[cells[self._label]] = [cells[j] for j in self.places]
+            self._rows[cells[self._label]] = NO_SEPARATOR.join(cells)
         return names
 
-    def values(self, name: str) -> pd.Series:
+    def load(self, names: list[str]) -> None:
+        self._rows.clear()
+        self._read(set(names).__contains__)
+
+    def _cells(self, name: str) -> list[str]:
         if name not in self._rows:
             self._read(lambda label: label == name)
-        return pd.Series(self._rows[name], dtype=object)
+        return self._rows[name].split(NO_SEPARATOR)
+
+    def values(self, name: str) -> pd.Series:
+        cells = self._cells(name)
+        return pd.Series([cells[j] for j in self.places], dtype=object)
+
+    def locus(self, name: str) -> Locus:
+        """A BED counts its start from 0."""
+        labels = self._cells(name)[self.bed.start : self.bed.stop]
+        start, end = (to_number(cell, ".") for cell in labels[1:BED_PLACES])
+        if start is None or end is None or not 0 <= start <= end < math.inf:
+            raise InputError(f"its start and end, {examples(labels[1:BED_PLACES])}, are no region")
+        is_reversed = len(labels) == LABEL_COLUMNS and labels[-1] == "-"
+        return Locus(labels[0], int(min(start + 1, end)), int(end), is_reversed)

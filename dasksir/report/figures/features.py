@@ -4,12 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaincinv
 
+from dasksir.association.scores import GENOME_WIDE
 from dasksir.io.feature_names import has_places
 from dasksir.matrix.reader import Array
 from dasksir.model.fitting import Result
 from dasksir.posterior.beliefs import CredibleSet
-from dasksir.report.figures.chart import GREYS, INK, MARK, Axis, Chart, Points, short
+from dasksir.report.figures.chart import (
+    GREYS,
+    INK,
+    MARK,
+    Axis,
+    Band,
+    Boxes,
+    Chart,
+    Line,
+    Mark,
+    Points,
+    short,
+)
 
 CELLS = 600, 100
 """Across and up. A cell is smaller than a dot, so one dot stands for all that fall in it."""
@@ -19,28 +33,68 @@ LINKAGE_COLOURS = {0.0: "#2c4b9b", 0.2: "#6cb8e0", 0.4: "#3fa45b", 0.6: "#f2a33c
 """By the least r², as regional association plots have them."""
 LINKED, REACH, FLANK = 0.2, 300, 40
 """A regional plot holds the features with this r² within this many of the lead, and a flank."""
+BAND_POINTS, DISTANCE_BINS = 60, 41
 CROWDED = 500
 """With more features than this, large dots would hide each other."""
 
 
 def manhattan(result: Result, selected: Array) -> Chart:
     """`selected` are the matrix's columns to mark."""
-    dt, variants = result.dt, _variants(result)
-    places, bands = np.arange(len(dt)), np.zeros(len(dt), int)
+    (statistic, heights), variants = _marginal(result), _variants(result)
+    places, bands = np.arange(len(heights)), np.zeros(len(heights), int)
     label, ticks = "feature, in file order", None
     if variants is not None:
         bands, names = pd.factorize(variants["chromosome"])
-        places[np.lexsort((variants["position"], bands))] = np.arange(len(dt))
+        places[np.lexsort((variants["position"], bands))] = np.arange(len(heights))
         label, ticks = "chromosome", _chromosome_ticks(np.bincount(bands), names)
-    shown = _thinned(places, dt)
-    size = 4 if len(dt) > CROWDED else 7
+    shown = _thinned(places, heights)
+    size = 4 if len(heights) > CROWDED else 7
     shades = [shown[bands[shown] % 2 == shade] for shade in (0, 1)]
-    marks = [Points(places[s], dt[s], grey, size) for s, grey in zip(shades, GREYS, strict=True)]
+    marks: list[Mark] = [
+        Points(places[s], heights[s], grey, size) for s, grey in zip(shades, GREYS, strict=True)
+    ]
     chosen = np.searchsorted(result.columns, selected)
-    marks.append(Points(places[chosen], dt[chosen], MARK, size + 1.5))
-    across = Axis(label, (-0.5 - len(dt) / 100, len(dt) * 1.01 - 0.5), ticks)
+    marks.append(Points(places[chosen], heights[chosen], MARK, size + 1.5))
+    across = Axis(label, (-0.5 - len(heights) / 100, len(heights) * 1.01 - 0.5), ticks)
     legend = {f"selected ({len(chosen):,})": MARK} if len(chosen) else {}
-    return Chart("Each feature alone", across, Axis.around("DT statistic", dt), marks, legend)
+    if result.association is not None and variants is not None:
+        level = np.full(2, -np.log10(GENOME_WIDE))
+        marks.append(Line(np.array(across.limits), level, INK, 1, is_dashed=True))
+        heights = np.append(heights, level)
+    return Chart("Each feature alone", across, Axis.around(statistic, heights), marks, legend)
+
+
+def _marginal(result: Result) -> tuple[str, Array]:
+    """The name of what each feature says alone, and its values."""
+    if result.association is None:
+        return "DT statistic", result.dt
+    return "−log₁₀ p", np.nan_to_num(result.association.log_p / -np.log(10))
+
+
+def quantiles(log_p: Array, title: str) -> Chart:
+    """A QQ plot of natural logarithms of p-values, with the pointwise 95% band of uniform ones."""
+    seen = np.sort(log_p[~np.isnan(log_p)]) / -np.log(10)
+    count = len(seen)
+    expected = -np.log10(np.arange(1, count + 1) / (count + 1))
+    ranks = np.unique(np.geomspace(1, count, BAND_POINTS).round().astype(int))
+    low, high = (-np.log10(betaincinv(ranks, count + 1 - ranks, tail)) for tail in (0.975, 0.025))
+    shown, ends = _thinned(expected, seen), np.array([0, expected[0]])
+    marks: list[Mark] = [
+        Band(expected[ranks - 1], low, high, GREYS[0]),
+        Line(ends, ends, INK, 1, is_dashed=True),
+        Points(expected[shown], seen[shown], size=4 if count > CROWDED else 6),
+    ]
+    up = Axis.around("observed −log₁₀ p", seen, high, ends)
+    return Chart(title, Axis.around("expected −log₁₀ p", ends), up, marks)
+
+
+def distances(of_leads: Array) -> Chart:
+    """A histogram, of base pairs downstream of the traits' starts."""
+    reach = max(np.abs(of_leads).max(), 1000) / 1000
+    counts, edges = np.histogram(of_leads / 1000, DISTANCE_BINS, (-reach, reach))
+    boxes = Boxes(edges[:-1], edges[1:], np.zeros(len(counts)), counts)
+    across, up = Axis.around("kb from the start", edges), Axis("sets", (0, 1.05 * counts.max()))
+    return Chart("Where the sets' leads lie", across, up, [boxes])
 
 
 def _variants(result: Result) -> pd.DataFrame | None:
@@ -92,8 +146,9 @@ class Region:
         return self._chart(up, self.beliefs.inclusion[self.features])
 
     def association(self) -> Chart:
-        dt = self.result.dt[self.features]
-        return self._chart(Axis("DT statistic", (-0.06 * dt.max(), 1.1 * dt.max() or 1)), dt)
+        statistic, values = _marginal(self.result)
+        top = values[self.features].max()
+        return self._chart(Axis(statistic, (-0.06 * top, 1.1 * top or 1)), values[self.features])
 
     def _chart(self, up: Axis, values: Array) -> Chart:
         others = np.flatnonzero(np.isnan(self.linkage))
