@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dasksir.ancestry.components import principal_components
-from dasksir.ancestry.confounding import is_one_region, sample_structure
+from dasksir.ancestry.confounding import sample_structure
 from dasksir.ancestry.sex import sex_warnings
 from dasksir.association.scores import Association
 from dasksir.matrix.driver import Driver, one_blas_thread
@@ -128,7 +128,7 @@ class Fitter:
             )
             for s in studies
         ]
-        if not (ranked or studies[0].options.n_pcs or is_one_region(self.matrix, view.columns)):
+        if not (ranked or studies[0].options.n_pcs or setups[studies[0]].is_one_region):
             programs += [sample_structure(setups[s], s.response.values) for s in studies]
         answers, count = self._run(view, programs), len(studies)
         fits, of_sex, structures = answers[:count], answers[count : 2 * count], answers[2 * count :]

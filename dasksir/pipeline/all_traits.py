@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import false_discovery_control
 
 from dasksir.errors import InputError
 from dasksir.files import Content
@@ -29,8 +28,8 @@ from dasksir.pipeline.records import Records
 log = logging.getLogger("dasksir")
 
 TRAITS_FILE, SETS_FILE = "traits.tsv", "credible_sets.tsv"
-FITTED_UP_TO = 0.05
-"""A window with a larger p-value gets no direction, and costs a fifth as much."""
+FITTED_UP_TO = 0.01
+"""A window with a larger p-value is not sampled: it would hardly give a direction, and no set."""
 READ_CELLS, FEWEST_READ = 2**20, 16
 """Of the table, and of its traits, that one pass over it keeps."""
 TASKS_A_THREAD = 64
@@ -183,5 +182,7 @@ def q_values(p_values: Array) -> Array:
     """Storey's: Benjamini and Hochberg's, times the share of null traits that p > ½ shows."""
     if not len(p_values):
         return p_values
+    from scipy.stats import false_discovery_control  # slow to import, and large
+
     null_share = 2 * (1 + np.count_nonzero(p_values > 0.5)) / len(p_values)
     return min(null_share, 1) * false_discovery_control(p_values)

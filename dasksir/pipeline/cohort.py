@@ -22,7 +22,7 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 from dasksir.pipeline.features import chosen_columns, feature_groups
 from dasksir.pipeline.variables import Variables, event_note, split_names
-from dasksir.pipeline.windows import LONGEST_RUN, Windows
+from dasksir.pipeline.windows import MOST_SWEEPS, Windows
 from dasksir.sir.options import Options
 from dasksir.sir.study import Study
 from dasksir.study.covariates import as_table
@@ -177,7 +177,7 @@ def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohor
         if variables.of_traits.locus is None:
             raise InputError("--cis-window needs a BED of molecular phenotypes as --pheno")
         windows = Windows(matrix, columns, inputs.cis_window)
-        options = replace(options, longest_run=LONGEST_RUN)
+        options = replace(options, most_sweeps=MOST_SWEEPS)
     notes += variables.take_notes()
     setting = Setting(options, as_table(covariates, len(matrix)), groups, excluded)
     cohort = Cohort(inputs, matrix, columns, variables, setting, names, events, windows, notes)

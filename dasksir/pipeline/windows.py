@@ -11,7 +11,7 @@ from dasksir.io.tables.sample_table import Locus
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 
-LONGEST_RUN = 12
+MOST_SWEEPS = 8
 """Sweeps of the sampler. A window is one of thousands, and has few effects to find."""
 
 

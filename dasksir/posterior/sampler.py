@@ -56,7 +56,7 @@ class Sampler:
         self.samples = layout.samples
         (q, n), scores, shares = latent.values.shape, latent.scores, layout.features.shares
         cost = q * (n + STEP_COST) * (design.usable.sum() + SAMPLE_COST)
-        self.affordable = min(int(BUDGET / cost), design.setup.longest_run or LONGEST)
+        self.affordable = min(int(BUDGET / cost), design.setup.most_sweeps or LONGEST)
         net = design.setup.adjusted(scores.T).T
         scale = np.maximum(net.var(axis=1) / scores.var(axis=1), LEAST_NOISE)
         hyperprior, least_rate = Hyperprior.of(shares, scale, n), self.affordable / LONGEST
@@ -72,7 +72,8 @@ class Sampler:
         return [self.whole, *self.folds]
 
     def explore(self) -> Program[None]:
-        while self.whole.sweeps <= max(self.affordable, SHORTEST):
+        most = self.design.setup.most_sweeps or 2 * max(self.affordable, SHORTEST)
+        while 2 * self.whole.sweeps <= most:
             before, own = self.whole, likelihoods(self._chains, self.latent, self.samples.folds)
             jobs = [(c, c.observations(each)) for c, each in zip(self._chains, own, strict=True)]
             chains, _ = yield from self._run(self.model, jobs, max(before.sweeps, FIRST_RUN))

@@ -39,7 +39,7 @@ class Options:
     max_missing: float = 1.0
     n_pcs: int = 0
     association: bool = False
-    longest_run: int | None = None
+    most_sweeps: int | None = None
     """See `Setup`. Like the next, it is set for runs of many traits, and not by users."""
     signal_level: float | None = None
     """Asks for a p-value for any signal. With a larger one than this, no direction is sought."""

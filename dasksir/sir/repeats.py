@@ -34,7 +34,7 @@ WARNING = (
 def repeat_warnings(design: Design, features: Features, rows: Array) -> Program[list[str]]:
     """`rows` are the fitted samples' in the data. Copies within a group are known to the user."""
     common = np.flatnonzero(features.shares > COMMON)
-    if len(common) < FEWEST_FEATURES:
+    if len(common) < FEWEST_FEATURES or design.setup.is_one_region:
         return []
     common, rng = common[evenly_spaced(len(common), MOST_FEATURES)], np.random.default_rng(0)
     coefs = np.zeros((SKETCH, len(features.shares)))

@@ -15,7 +15,7 @@ from dasksir.study.design import Design
 
 SHUFFLES, LEVEL = 199, 0.02
 """Of the test of all features together."""
-MOST_SHUFFLES, SHUFFLED_VALUES = 999, 4e9
+MOST_SHUFFLES, SHUFFLED_VALUES = 499, 4e9
 """A p-value that is reported takes more, as far as this many products of values allow."""
 ENOUGH, TAIL = 10, 0.1
 """Shuffles that give a p-value by their count; and the share of them whose tail gives a smaller."""

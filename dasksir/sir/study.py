@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dasksir.ancestry.confounding import is_one_region
 from dasksir.errors import InputError, examples
 from dasksir.lasso.penalty import make_penalty
 from dasksir.matrix.reader import Array
@@ -156,7 +157,8 @@ class Study:
             folds=self.folds,
             factors=self.penalty.factors,
             standardize=self.options.standardize,
-            longest_run=self.options.longest_run,
+            is_one_region=is_one_region(view.matrix, view.columns),
+            most_sweeps=self.options.most_sweeps,
             filters=replace(self.options.filters, ploidy=view.matrix.declared.ploidy),
         )
 

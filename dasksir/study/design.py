@@ -71,8 +71,10 @@ class Setup:
     """All the features of the view."""
     standardize: bool = True
     filters: Filters = Filters()
-    longest_run: int | None = None
-    """Of the sampler, in sweeps, if that is to be less than it could afford."""
+    is_one_region: bool = False
+    """Of a genome. Unrelated samples may then have the same genotypes."""
+    most_sweeps: int | None = None
+    """Of the sampler's first runs together, if that is to be less than it could afford."""
 
     @classmethod
     def on(cls, view: View, rows: Array, **rest: Any) -> Setup:
