@@ -24,7 +24,7 @@ def _gametes(parents: Array, rng: np.random.Generator) -> Array:
 
 
 def herd(n: int, p: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Large half-sib families of a small closed population. Like the others: counts, and origins."""
+    """Large half-sib families of a small closed population. Gives counts and origins."""
     animals = rng.random((FOUNDERS, 2, p)) < rng.uniform(0.1, 0.9, p)
     for size in [FOUNDERS] * GENERATIONS + [4 * FOUNDERS, n]:
         sires, dams = rng.integers(SIRES, size=size), rng.integers(SIRES, len(animals), size)

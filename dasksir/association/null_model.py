@@ -33,7 +33,7 @@ class Left:
     """Samples × k, from the other chromosomes. With the covariates they are orthonormal under the
     weights, which they come multiplied with."""
     dispersion: float
-    """Times a sample's weight, the variance of its residual."""
+    """Times a sample's weight, the variance of its residual. The weights have a mean of 1."""
     gain: float
     """How much the mean of a score rises with an effect, over its variance under the weights."""
     freedom: int
@@ -84,7 +84,7 @@ class NullModel:
         slopes, curvatures = self._derivatives(self._fitted - own @ self._slopes)
         sizes = np.linalg.norm(roots * self._predictors, axis=0) + TINY
         others, _ = gram_schmidt(net_of(self._basis, roots * (self._predictors - own)), sizes)
-        left = net_of(others, net_of(self._basis, slopes / roots[:, 0]))
+        left = roots[:, 0] * net_of(others, net_of(self._basis, slopes / roots[:, 0]))
         freedom = len(left) - self._basis.shape[1] - others.shape[1]
         gain = curvatures.mean() * self._spread
-        return Left(roots[:, 0] * left, roots * others, left @ left / freedom, gain, freedom)
+        return Left(left, roots * others, left @ left / freedom, gain, freedom)

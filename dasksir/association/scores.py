@@ -150,15 +150,21 @@ def _tested(sums: Arrays, left: Left) -> tuple[Array, Array, Array]:
     """Effects, standard errors and log p-values. Without ties this is least squares' t test."""
     beta = sums["score"] / (sums["variance"] * left.gain)
     error = np.sqrt(left.dispersion / sums["variance"]) / left.gain
-    far = np.flatnonzero(np.abs(beta) > NORMAL_UP_TO * error)
+    z = np.abs(beta / error)
+    far = np.flatnonzero(z > NORMAL_UP_TO)
     # The tails are those of carriers drawn from all samples, so their low risk earns no credit.
-    z = np.abs(beta / error)[far] * np.sqrt(np.minimum(sums["mean_weight"][far], 1))
+    pooled = z[far] * np.sqrt(np.minimum(sums["mean_weight"][far], 1))
     shapes = sums["skewness"][far], sums["kurtosis"][far]
-    z = np.minimum(z, normal_equivalent(z, *shapes, Cumulants(left.residuals)))
-    error[far] = np.abs(beta[far]) / np.maximum(z, LEAST_LEFT)
+    corrected = z.copy()
+    tails = normal_equivalent(np.maximum(pooled, 1), *shapes, Cumulants(left.residuals))
+    corrected[far] = np.minimum(z[far], tails)
     freedom = max(left.freedom - 1, 1)
-    error *= np.sqrt(np.maximum(left.freedom - (beta / error) ** 2, LEAST_LEFT) / freedom)
-    return beta, error, _log_p(np.abs(beta / error), freedom)
+
+    def spread_left(z: Array) -> Array:
+        """Of the residuals, once the feature is fitted too."""
+        return np.sqrt(np.maximum(left.freedom - z**2, LEAST_LEFT) / freedom)
+
+    return beta, error * spread_left(z), _log_p(corrected / spread_left(corrected), freedom)
 
 
 def _log_p(t: Array, freedom: int) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import re
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +87,16 @@ def _table(result: Result, found: Association) -> pd.DataFrame:
         "n": len(result.study.rows),
         "feature": labels["feature"],
     }
-    return pd.DataFrame(table)[~np.isnan(found.log_p)]
+    # The format has no missing values, and the Catalog wants every variant that passed the filters.
+    is_constant = (result.design.sd == 0) & (result.study.options.min_maf == 0)
+    is_constant &= (_are_bases(effect, other)).to_numpy()
+    nothing_known = {"beta": 0.0, "standard_error": np.inf, "p_value": 0.0}
+    return pd.DataFrame(table)[~np.isnan(found.log_p) | is_constant].fillna(nothing_known)
+
+
+def _are_bases(effect: pd.Series, other: pd.Series) -> pd.Series:
+    bases = [allele for allele in {*effect, *other} if re.fullmatch(BASES, allele)]
+    return effect.isin(bases) & other.isin(bases)
 
 
 def _alleles(labels: pd.DataFrame) -> tuple[pd.Series, pd.Series, Array]:
@@ -129,7 +139,7 @@ def association_notes(result: Result) -> list[str]:
     if _is_of_variants(result) and result.labels is not None:
         labels = result.labels.iloc[result.columns[~np.isnan(result.association.log_p)]]
         effect, other, _ = _alleles(labels)
-        if count := (~(effect.str.fullmatch(BASES) & other.str.fullmatch(BASES))).sum():
+        if count := (~_are_bases(effect, other)).sum():
             notes.append(
                 f"{count} variants in {ASSOCIATION_FILE} have alleles that are not bases, which "
                 "the GWAS Catalog does not take"

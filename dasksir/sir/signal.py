@@ -53,8 +53,7 @@ def global_p_value(
     setup = design.setup
     vectors = setup.adjusted(np.column_stack([response, _shuffled(design, response, shuffles)]))
     vectors /= np.maximum(np.linalg.norm(vectors, axis=0), TINY)
-    with np.errstate(divide="ignore"):
-        scale = np.where(features.shares > 0, design.sd / np.sqrt(features.shares), 0)
+    scale = design.sd / np.sqrt(np.where(features.shares > 0, features.shares, np.inf))
     in_view = np.ascontiguousarray(setup.in_view(vectors).T, np.float32)
     answer = yield _PowerScan(in_view, features.mean, scale, design.has_gaps)
     norms = answer["sums"].sum(axis=-1) ** (2 / POWERS[:, None])

@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from workflows.benchmark import (
+    expression,
     hosts,
     inputs,
     kills,
@@ -22,6 +23,7 @@ from workflows.benchmark import (
     real_traits,
     scale,
     scans,
+    testing,
     workers,
 )
 from workflows.replicates import FIRST_SEED, markdown
@@ -30,6 +32,9 @@ PARTS = {
     "linked": real_traits.linked,
     "hard": real_traits.hard_traits,
     "larger": real_traits.larger_cohort,
+    "association": testing.power,
+    "bolt": testing.bolt,
+    "cis": expression.cis,
     "workers": workers.workers,
     "hosts": hosts.hosts,
     "paper": limits.paper,
@@ -63,6 +68,7 @@ def main() -> None:
     parser.add_argument("--mice", nargs=2, type=Path, metavar=("BED", "PHENO"))
     parser.add_argument("--cohort", type=Path, metavar="DIR", help="train.bed, test.bed, pheno.tsv")
     parser.add_argument("--large-cohort", type=Path, metavar="DIR", help="the same, larger")
+    parser.add_argument("--qtltools", type=Path, metavar="DIR", help="its examples, unpacked")
     parser.add_argument("--pbmc", type=Path, metavar="H5AD")
     parser.add_argument("--scan", type=Path, metavar="NPZ", help="with a .tsv.gz of y and set")
     parser.add_argument("--workers", nargs="+", type=int, default=[1, 2, 16], help="in that part")
