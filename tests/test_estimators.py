@@ -25,6 +25,7 @@ LAYERS = [
     "posterior",
     "sir",
     "link",
+    "association",
     "model",
     "estimators",
     "pipeline",

@@ -161,11 +161,11 @@ def test_finished_batches_of_traits_outlive_a_failure(dasksir, cohort, tmp_path,
     dasksir(*command("together"))
     fit, batches = Fitter.fit, []
 
-    def fit_or_fail(fitter, studies):
+    def fit_or_fail(fitter, studies, columns):
         batches.append([study.name for study in studies])
         if len(batches) == 2:
             raise RunError("the node is gone")
-        return fit(fitter, studies)
+        return fit(fitter, studies, columns)
 
     monkeypatch.setattr("dasksir.pipeline.run.TRAITS_AT_ONCE", 2)
     monkeypatch.setattr(Fitter, "fit", fit_or_fail)

@@ -48,4 +48,4 @@ def test_repeated_samples_count_once_in_any_order(p_values):
     LassoSIR(cv=3).fit(X, y)
     LassoSIR(cv=3).fit(X, y, groups=groups)
     LassoSIR(cv=3).fit(X[order], y[order], groups=groups[order])
-    assert p_values[0] == 1 / (signal.SHUFFLES + 1) and p_values[1] == p_values[2] > 0.1
+    assert p_values[0] < 1 / (signal.SHUFFLES + 1) and p_values[1] == p_values[2] > 0.1

@@ -27,8 +27,9 @@ def null_tests(population: str, trait: str, n: int, p: int, seed: int) -> Rows:
     latent = np.sqrt(HERITABILITY) * value + np.sqrt(1 - HERITABILITY) * noise
     y, event = observed(trait, latent + SHIFT * (origins == 1) + age / 2, rng)
     model = LassoSIR(association=True).fit(on_chromosomes(X), y, age, event=event)
-    p_values = model.association_["p_value"][first_null:].dropna().to_numpy()
-    sums = {"tests": len(p_values), "chi-square": chdtri(1, p_values).sum()}
+    tests = model.association_[first_null:].dropna()
+    p_values, z = tests["p_value"].to_numpy(), tests["beta"] / tests["standard_error"]
+    sums = {"tests": len(tests), "score": (z**2).sum(), "chi-square": chdtri(1, p_values).sum()}
     return [
         {"population": population, "trait": trait, "small": int((p_values < LEVEL).sum())} | sums
     ]
@@ -48,7 +49,8 @@ def main() -> None:
     sums = run_all(null_tests, jobs, args).groupby(["population", "trait"], sort=False).sum()
     table = sums[["tests"]].assign(
         **{
-            "mean χ²": sums["chi-square"] / sums["tests"],
+            "mean χ²": sums["score"] / sums["tests"],
+            "from p": sums["chi-square"] / sums["tests"],
             "p < 10⁻⁴": sums["small"],
             "expected": LEVEL * sums["tests"],
         }

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import logging
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import lru_cache, partial
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, TypeVar
@@ -36,13 +37,14 @@ TINY = 100_000
 """Tasks on fewer bytes than this are done sooner than they could be scheduled."""
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
+@lru_cache(1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """The search is slow, so it is repeated only when an import may have loaded another."""
     return ThreadpoolController()
 
 
 def one_blas_thread() -> Any:
-    return _thread_pools().limit(limits=1)
+    return _thread_pools(len(sys.modules)).limit(limits=1)
 
 
 class Driver:
