@@ -38,7 +38,7 @@ def null_tests(population: str, trait: str, n: int, p: int, seed: int) -> Rows:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
-    add_seed_options(parser, replicates=4)
+    add_seed_options(parser, replicates=5)
     parser.add_argument("--size", nargs=2, type=int, default=(N, P), metavar=("N", "P"))
     args = parser.parse_args()
     jobs = [

@@ -11,8 +11,8 @@ from dasksir.io.tables.sample_table import Locus
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 
-MOST_SWEEPS = 8
-"""Sweeps of the sampler. A window is one of thousands, and has few effects to find."""
+MOST_SWEEPS = 16
+"""Of the sampler. A window has few effects to find; half as many lose a sixth of the sets."""
 
 
 class Windows:

@@ -13,7 +13,7 @@ from workflows.benchmark.real_traits import fit, plink_product, traits_of
 from workflows.benchmark.scale import Row
 
 TRAITS = ("polygenic", "skewed")
-BOLT_SAMPLES = 5000
+BOLT_SAMPLES = 2500
 
 
 def _at_causal(args: Namespace, chi_squares: pd.Series) -> float:
