@@ -71,6 +71,7 @@ def bolt(args: Namespace) -> Iterator[Row]:
     switches = "--lmmForceNonInf", "--LDscoresUseChip", "--verboseStats"
     theirs = measure("bolt", *(f"{flag}={value}" for flag, value in flags), *switches)
     table = pd.read_csv(stats, sep="\t", index_col="SNP")
+    table = table[table["CHISQ_BOLT_LMM"] >= 0]  # it marks untested variants with -1e9
     run, out = fit(
         args, args.cohort / "train.bed", "--pheno", pheno, "--trait", "skewed", "--association"
     )
