@@ -58,7 +58,7 @@ def open_sources(sources: Sequence[Source], options: ReadOptions) -> Matrix:
     taken = {
         flag for name in names if not _is_zarr(name) for flag in format_of(Path(name)).label_flags
     }
-    for flag in given.keys() - taken:
+    if flag := next((flag for flag in given if flag not in taken), None):
         raise InputError(f"--{flag} goes with {LABEL_FLAGS[flag]}, not with {names[0]}")
     parts = [_open_one(name, replace(options, **given)) for name in names]
     matrix = parts[0] if len(parts) == 1 else side_by_side(parts)

@@ -94,14 +94,9 @@ class Fitter:
             if (pcs := self.components(studies[0].options, studies[0].cohort)) is not None:
                 for study in studies:
                     study.adjust_for(pcs)
+            columns = self.columns if window is None else window
             for together in _sharing_passes(studies):
-                results.update(
-                    zip(
-                        together,
-                        self._fit(together, self.columns if window is None else window),
-                        strict=True,
-                    )
-                )
+                results.update(zip(together, self._fit(together, columns), strict=True))
         return [replace(results[study], pcs=pcs) for study in studies]
 
     def components(self, options: Options, rows: Array) -> pd.DataFrame | None:

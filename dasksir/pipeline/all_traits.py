@@ -6,6 +6,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -162,7 +163,7 @@ class Findings:
             MODELS_FILE: self._write_models,
         }
 
-    def _write_models(self, path: Any) -> None:
+    def _write_models(self, path: Path) -> None:
         names = self.traits["model"].dropna()
         write_models(
             path,

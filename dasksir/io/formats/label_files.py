@@ -30,9 +30,13 @@ def expanded(flag: str, patterns: Sequence[Path]) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
+def _prefix(path: Path) -> Path:
+    return Path(str(path).removesuffix(".gz")).with_suffix("")
+
+
 def beside(path: Path, *suffixes: str) -> list[Path]:
     """The first that exists, perhaps compressed; or none."""
-    stem = Path(str(path).removesuffix(".gz")).with_suffix("")
+    stem = _prefix(path)
     found = (
         Path(f"{stem}{suffix}{packed}") for suffix in suffixes for packed in ("", ".gz", ".zst")
     )
@@ -43,7 +47,7 @@ def offered(path: Path, flag: str, given: Sequence[Path], *suffixes: str) -> lis
     """The files that a flag names, or else the one beside the genotypes."""
     if files := list(given) or beside(path, *suffixes):
         return files
-    stem = Path(str(path).removesuffix(".gz")).with_suffix("")
+    stem = _prefix(path)
     raise InputError(
         f"{path} needs {stem}{suffixes[0]} beside it, which does not exist; if that file has "
         f"another name, give it with --{flag}"
