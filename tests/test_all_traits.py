@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from bed_reader import to_bed
 from helpers import linked, read_tsv, summary
 from scipy import stats
 
@@ -16,7 +17,7 @@ from dasksir.matrix.engine import Engine
 from dasksir.model.fitting import Fitter
 from dasksir.pipeline import all_traits
 from dasksir.pipeline.records import Records
-from dasksir.sir.options import Options
+from dasksir.sir.options import Effort, Options
 from dasksir.sir.study import Study
 from dasksir.study.covariates import as_table
 from dasksir.study.response import Response
@@ -168,9 +169,10 @@ def test_what_cannot_go_together(dasksir, cohort, tmp_path, flags, message):
 
 def test_p_values_are_uniform_without_signal():
     X, rng = linked(80, 60, 0)
-    covariates, options = as_table(rng.normal(size=(80, 10)), 80), Options(signal_level=0)
+    covariates, effort = as_table(rng.normal(size=(80, 10)), 80), Effort(signal_level=0)
     studies = [
-        Study(options, 60, Response(rng.exponential(size=80)), covariates) for _ in range(100)
+        Study(Options(), 60, Response(rng.exponential(size=80)), covariates, effort=effort)
+        for _ in range(100)
     ]
     p_values = [r.estimate.p_value for r in Fitter(as_matrix(X), Engine()).fit(studies)]
     assert stats.kstest(p_values, "uniform").pvalue > 0.05
@@ -186,3 +188,48 @@ def test_q_values_allow_for_the_share_of_nulls():
 def test_a_stored_run_of_all_traits_opens():
     stored = Path(__file__).parent / "stored" / "all-traits-1"
     assert list(load_model(stored / "gene").credible_sets_["feature"]) == ["rs3"]
+
+
+def write_genes(folder, X, chromosomes, genes, values, columns=("#chr", "start", "end", "id")):
+    """Variants lie 1,000 base pairs apart. Gives the start of the command."""
+    ids, positions = [f"s{i}" for i in range(len(X))], 1000 * np.arange(1, X.shape[1] + 1)
+    labels = {"iid": ids, "chromosome": chromosomes, "bp_position": positions}
+    to_bed(folder / "g.bed", X.astype(np.int8), labels)
+    table = pd.DataFrame(genes, columns=columns).join(pd.DataFrame(values, columns=ids))
+    table.to_csv(folder / "genes.bed", sep="\t", index=False)
+    flags = "--all-traits", "--cis-window", 10_000, "--threads", 1
+    return "fit", folder / "g.bed", "--pheno", folder / "genes.bed", *flags
+
+
+def test_ancestry_in_windows_is_warned_of_until_it_is_adjusted_for(dasksir, tmp_path):
+    rng, origins = np.random.default_rng(0), np.arange(200) % 2
+    X = rng.binomial(2, (0.4 + rng.normal(0, 0.1, (2, 600)).clip(-0.3, 0.3))[origins])
+    values = [2 * origins + rng.normal(size=200), rng.normal(size=200)]
+    genes = [("1", 50_000, 50_001, "stratified"), ("1", 90_000, 90_001, "-noise")]
+    command = write_genes(tmp_path, X, ["1"] * 600, genes, values)
+    assert "1 trait(s) follow variants far" in dasksir(*command, "--out", tmp_path / "plain")
+    traits = read_tsv(tmp_path / "plain/traits.tsv")
+    assert "genomic inflation" in traits["notes"][0] and "no direction was" in traits["notes"][1]
+    assert load_model(tmp_path / "plain" / traits["model"][1]).n_directions_ == 0
+    assert "follow variants far" not in dasksir(*command, "--pcs", 1, "--out", tmp_path / "net")
+
+
+@pytest.mark.parametrize(("others", "is_fitted"), [("1", True), ("23", False)])
+def test_23_is_x_unless_the_genes_have_both(dasksir, tmp_path, others, is_fitted):
+    X = (rng := np.random.default_rng(1)).binomial(2, 0.4, (150, 40))
+    genes = [("chrX", 29_000, 35_000, "on X", "-"), (others, 0, 1, "other", "+")]
+    values, columns = X[:, [30, 0]].T + rng.normal(0, 0.3, (2, 150)), "#chr start end id strand"
+    command = write_genes(tmp_path, X, ["1"] * 5 + ["23"] * 35, genes, values, columns.split())
+    dasksir(*command, "--out", tmp_path / "out")
+    assert pd.isna(read_tsv(tmp_path / "out/traits.tsv")["reason"][0]) == is_fitted
+    if is_fitted:
+        assert read_tsv(tmp_path / "out/credible_sets.tsv")["distance"][0] == 4000
+
+
+def test_the_columns_of_a_covariate_file_are_no_traits(dasksir, cohort, tmp_path):
+    cohort.table[["IID", "noise", "age"]].to_csv(pheno := tmp_path / "p.csv", index=False)
+    cohort.table[["IID", "age"]].to_csv(covar := tmp_path / "c.csv", index=False)
+    command = "fit", cohort.bed, "--pheno", pheno, "--all-traits", "--threads", 1, "--covar"
+    assert "--covar-name" in dasksir(*command, pheno, "--out", tmp_path / "out", status=2)
+    dasksir(*command, covar, "--out", tmp_path / "out")
+    assert list(read_tsv(tmp_path / "out/traits.tsv")["trait"]) == ["noise"]

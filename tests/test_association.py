@@ -34,7 +34,7 @@ def chi_squares(table):
 def test_without_chromosomes_it_is_least_squares_on_the_normal_scores():
     X, age = (rng := np.random.default_rng(0)).normal(size=(200, 30)) * 3, rng.normal(size=200)
     y, X[:, 7] = np.exp(X[:, 0] / 3 + age + rng.normal(size=200)), 1
-    with pytest.warns(DasksirWarning, match="net of the covariates only"):
+    with pytest.warns(DasksirWarning, match="little or no allowance"):
         found = LassoSIR(association=True).fit(X, y, age).association_
     assert list(found) == ["feature", "beta", "standard_error", "p_value"]
     assert found["p_value"].isna().tolist() == [j == 7 for j in range(30)]
@@ -167,3 +167,54 @@ def test_what_has_no_tests_says_so(cohort, dasksir, tmp_path):
     assert "needs LassoSIR" in dasksir(
         *cohort.fit(tmp_path, "--association", "--method", "sir"), status=2
     )
+
+
+@pytest.mark.parametrize(
+    ("cases", "frequency", "effect"), [(0.04, 0.02, 1.5), (0.05, 0.02, 2.5), (0.3, 0.3, 2.0)]
+)
+def test_a_strong_locus_of_a_disease_agrees_with_a_probit_model(cases, frequency, effect):
+    X = (rng := np.random.default_rng(1)).binomial(2, 0.3, (900, 80))
+    X[:, 0] = rng.binomial(2, frequency, 900)
+    liability = effect * X[:, 0] + rng.normal(size=900)
+    y = liability > np.quantile(liability, 1 - cases)
+    found = LassoSIR(association=True).fit(on_chromosomes(X), y).association_.iloc[0]
+    probit = sm.Probit(y, sm.add_constant(X[:, 0])).fit(disp=False)
+    spread = np.sqrt(1 + probit.fittedvalues.var())
+    expected = probit.params[1] / spread, probit.bse[1] / spread
+    np.testing.assert_allclose(found[["beta", "standard_error"]].tolist(), expected, rtol=0.1)
+    assert 0.7 < np.log(found["p_value"]) / np.log(probit.llr_pvalue) < 1.2
+
+
+def test_a_fully_penetrant_variant_leaves_the_others_tested():
+    X = np.random.default_rng(2).binomial(2, 0.2, (600, 400))
+    found = LassoSIR(association=True).fit(on_chromosomes(X), X[:, 0] > 0).association_
+    assert found["p_value"][0] < 1e-100 and 1 < found["beta"][0] < 3
+    assert found["p_value"][1:].min() > 1e-5 and found.notna().all(axis=None)
+
+
+@pytest.mark.parametrize("labels", [("affected", "unaffected"), ("disease", "healthy")])
+def test_beta_is_towards_the_cases(labels):
+    X = (rng := np.random.default_rng(3)).binomial(2, 0.4, (300, 8))
+    y = np.where(X[:, 0] + rng.normal(size=300) > 1, *labels)
+    assert LassoSIR(association=True).fit(X, y).association_["beta"][0] > 0.5
+
+
+def test_a_few_variants_elsewhere_make_no_allowance_for_ancestry():
+    X = (rng := np.random.default_rng(4)).binomial(2, 0.4, (200, 40))
+    matrix = on_chromosomes(X)
+    matrix.features["chromosome"] = [22] * 37 + [0] * 3
+    with pytest.warns(DasksirWarning, match="most features lie on one chromosome"):
+        LassoSIR(association=True).fit(matrix, X[:, 0] + rng.normal(size=200))
+
+
+@pytest.mark.parametrize(("position", "number"), [(1_000_000, "23"), (40_000_000, "25")])
+def test_the_file_counts_calls_and_tells_a_pseudo_autosomal_25(dasksir, tmp_path, position, number):
+    X = (rng := np.random.default_rng(5)).binomial(2, 0.4, (100, 6)).astype(float)
+    X[:7, 0], X[:, 1], X[3:, 2] = np.nan, np.nan, np.nan
+    labels = {"chromosome": ["1"] * 5 + ["25"], "bp_position": position + np.arange(6)}
+    labels |= {"allele_1": ["A"] * 6, "allele_2": ["G"] * 6, "pheno": rng.normal(size=100)}
+    X[:3, 2] = 1
+    to_bed(tmp_path / "g.bed", X, labels)
+    dasksir("fit", tmp_path / "g.bed", "--association", "--geno", 0.1, "--out", tmp_path / "out")
+    table = pd.read_csv(tmp_path / "out/association.tsv.gz", sep="\t", dtype={"chromosome": str})
+    assert list(table["n"]) == [93, 100, 100, 100] and table["chromosome"].iloc[-1] == number

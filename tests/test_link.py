@@ -13,8 +13,8 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from dasksir.files import plain
 from dasksir.link.accuracy import accuracy, concordance
-from dasksir.link.censored import kaplan_meier
 from dasksir.link.link import Link
+from dasksir.sir.censoring import kaplan_meier
 from dasksir.study.response import Response
 
 N = 1000

@@ -16,7 +16,7 @@ from scipy import sparse
 from dasksir.ancestry.excerpt import Excerpt, are_genotypes, evenly, within
 from dasksir.ancestry.linkage import in_long_stretches, pruned
 from dasksir.errors import InputError
-from dasksir.matrix.layout import Block, steps
+from dasksir.matrix.layout import Block, evenly_spaced, steps
 from dasksir.matrix.moments import Moments, MomentScan
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Program, Total
@@ -65,7 +65,7 @@ class _Features:
         return _Features(self.columns[places], self.mean[places], self.sd[places])
 
     def evenly(self, most: int) -> _Features:
-        return self.take(evenly(np.arange(len(self)), most))
+        return self.take(evenly_spaced(len(self), most))
 
     def of(self, block: Block) -> Standardised:
         own = self.take(within(self.columns, block.columns))

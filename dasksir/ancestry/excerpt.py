@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from dasksir.matrix.layout import Block, steps
+from dasksir.matrix.layout import Block, evenly_spaced, steps
 from dasksir.matrix.reader import Array, dense
-from dasksir.matrix.requests import Arrays, Scan
+from dasksir.matrix.requests import Arrays, PlainScan
 
 ALLELE = 50
 """An excerpt holds dosages in bytes, as this many steps for each allele."""
@@ -25,8 +23,7 @@ ROUNDING = 1e-6
 
 
 def evenly(items: Array, most: int) -> Array:
-    count = min(most, len(items))
-    return items[(2 * np.arange(count) + 1) * len(items) // max(2 * count, 1)]
+    return items[evenly_spaced(len(items), most)]
 
 
 def are_genotypes(mean: Array, sd: Array) -> bool:
@@ -45,18 +42,14 @@ def within(items: Array, stretch: slice) -> slice:
 
 
 @dataclass
-class Excerpt(Scan):
+class Excerpt(PlainScan):
     """Gives "dosages", samples × variants. Both are sorted places in the view."""
 
     samples: Array
     variants: Array
     stage: str = "sample-genotypes"
 
-    @classmethod
-    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Array]:
-        return [scan._of(block) for scan in scans]
-
-    def _of(self, block: Block) -> Array:
+    def contribution(self, block: Block) -> Array:
         here = within(self.samples, block.rows)
         rows = self.samples[here] - block.rows.start
         columns = self.variants[within(self.variants, block.columns)] - block.columns.start

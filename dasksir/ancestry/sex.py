@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from dasksir.ancestry.excerpt import ALLELE, GAP, Excerpt, evenly
+from dasksir.io.chromosomes import common_spelling, respelled
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
 from dasksir.matrix.source import Matrix
 from dasksir.study.covariates import REDUNDANT
 from dasksir.study.design import Setup
 
-SEX_CHROMOSOMES = r"(?i)(chr)?(x|y|23|24)"
 MALE, FEMALE = ("1", "m", "male"), ("2", "f", "female")
 MOST_SAMPLES, MOST_VARIANTS = 5000, 500
 """Where the file gives no sex, the heterozygosity of this many stands in for it."""
@@ -34,8 +33,8 @@ def sex_warnings(
     labels = matrix.features
     if labels is None or "chromosome" not in labels:
         return []
-    codes, names = pd.factorize(labels["chromosome"].iloc[columns], use_na_sentinel=False)
-    variants = np.flatnonzero(pd.Series(names.astype(str)).str.fullmatch(SEX_CHROMOSOMES)[codes])
+    names = respelled(labels["chromosome"].iloc[columns], common_spelling(labels))
+    variants = np.flatnonzero((names == "X") | (names == "Y"))
     if not len(variants):
         return []
     samples, sex, source = *_stated_sex(matrix, rows), STATED

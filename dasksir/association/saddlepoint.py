@@ -42,9 +42,14 @@ class Cumulants:
         return np.interp(s, ARGUMENTS, self._tables[derivative]) * s ** (2 - derivative)
 
 
+def span(skewness: Array, kurtosis: Array) -> Array:
+    """Between the lowest and the highest of a standardised feature's three values."""
+    return np.sqrt(np.maximum(4 * kurtosis - 3 * skewness**2, 4))
+
+
 def normal_equivalent(z: Array, skewness: Array, kurtosis: Array, cumulants: Cumulants) -> Array:
     """For scores of variance 1, the sizes of normal ones with the same two-sided p-value."""
-    root = np.sqrt(np.maximum(4 * kurtosis - 3 * skewness**2, 4))
+    root = span(skewness, kurtosis)
     values = np.array([skewness - root, skewness + root]) / 2  # the third is 0, and adds nothing
     counts = cumulants.n / (np.abs(values) * root)
     values /= np.sqrt(cumulants.n)

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, stdtr
 
-from dasksir.association.null_model import Left, NullModel
-from dasksir.association.saddlepoint import Cumulants, normal_equivalent
+from dasksir.association.null_model import NullModel
+from dasksir.association.regression import LatentTrait
+from dasksir.association.saddlepoint import Cumulants, normal_equivalent, span
 from dasksir.lasso.path import Fit
-from dasksir.matrix.layout import Block
+from dasksir.matrix.layout import Block, steps
 from dasksir.matrix.powers import power_sums
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Arrays, Program, Scan
+from dasksir.matrix.requests import Arrays, PlainScan, Program, highest
 from dasksir.matrix.rounding import LEAST_LEFT, TINY
-from dasksir.posterior.combining import Banded, out_of_fold
+from dasksir.matrix.storage import Standardised
+from dasksir.posterior.combining import Banded, out_of_fold, values_of
 from dasksir.posterior.design import EXPLAINED
 from dasksir.posterior.layout import Layout
 from dasksir.posterior.structure import Structure
@@ -29,6 +30,11 @@ MOST_CHROMOSOMES = 40
 """More are scaffolds, which are left out in this many groups."""
 NORMAL_UP_TO = 2.0
 """A smaller z is taken as normal, as in SAIGE: nothing hangs on it."""
+SMALL_SHIFT, REFITTED_BELOW, MOST_REFITTED = 0.5, 1e-3, 500
+"""An effect is fitted in full if it moves its carriers by more standard deviations than the first,
+and has a p-value below the second. The last is a budget, which goes to the clearest."""
+GATHERED_VALUES = 2**23
+"""Of those features, at a time: 64 MB."""
 GENOME_WIDE = 5e-8
 LEAST_P = 1e-300
 """Just above what a float can hold."""
@@ -63,22 +69,55 @@ def association(
         parts = yield from _predictors(layout, fits, groups)
     else:
         groups, parts = np.zeros_like(groups), np.empty((1, len(setup.rows), 0))
-    model = NullModel(response, setup.covariates, parts)
-    lefts = [model.without(group) for group in range(len(parts))]
-    sums = yield _ScoreScan(
+    trait, whole = LatentTrait(response), parts.sum(axis=0)
+    sizes = np.linalg.norm(whole, axis=0) + TINY
+    models = [NullModel.of(trait, setup.covariates, whole - own, sizes) for own in parts]
+    by_group = [
+        setup.in_view(np.column_stack([model.weights, model.residuals, model.predictors]))
+        for model in models
+    ]
+    scaling, covariates = (
         Scaling(design.mean, layout.features.scale),
-        groups,
-        setup.in_view(model.weights),
-        setup.in_view(model.covariates),
-        [setup.in_view(np.column_stack([left.residuals, left.predictors])) for left in lefts],
+        setup.in_view(setup.covariates),
     )
+    sums = yield _ScoreScan(scaling, groups, covariates, [m.whitening for m in models], by_group)
     results = np.full((3, len(groups)), np.nan)
     is_testable = sums["variance"] > EXPLAINED * len(setup.rows)
-    for group, left in enumerate(lefts):
+    for group, model in enumerate(models):
         own = np.flatnonzero(is_testable & (groups == group))
-        results[:, own] = _tested({name: values[own] for name, values in sums.items()}, left)
+        results[:, own] = _tested({name: values[own] for name, values in sums.items()}, model)
+    if trait.has_ties:
+        large = _too_large_for_one_step(results[0], results[2], sums)
+        results[:2, large] = yield from _refitted(
+            layout, trait, large, [models[g] for g in groups[large]]
+        )
     beta, standard_error = results[:2] / layout.features.scale
     return Association(beta, standard_error, results[2], is_net_of_others)
+
+
+def _too_large_for_one_step(beta: Array, log_p: Array, sums: Arrays) -> Array:
+    """With ties, a score gives Newton's first step, which holds only for a small shift of t."""
+    shifts = np.abs(beta) * span(sums["skewness"], sums["kurtosis"])
+    is_large = (shifts > SMALL_SHIFT) & (log_p < np.log(REFITTED_BELOW))
+    return highest(np.where(is_large, -log_p, 0), MOST_REFITTED)
+
+
+def _refitted(
+    layout: Layout, trait: LatentTrait, features: Array, models: list[NullModel]
+) -> Program[Array]:
+    """2 × features: effects and standard errors, each fitted beside its null model's columns."""
+    setup, results = layout.design.setup, np.empty((2, len(features)))
+    for some in steps(len(features), max(1, GATHERED_VALUES // len(setup.rows))):
+        values = yield from values_of(setup, layout.features, features[some], setup.rows)
+        for place, own in enumerate(values, some.start):
+            fit = trait.regressed_on(
+                np.column_stack([own, setup.covariates, models[place].predictors])
+            )
+            results[:, place] = (
+                fit.coefs[0] / fit.spread,
+                np.sqrt(fit.covariance[0, 0]) / fit.spread,
+            )
+    return results
 
 
 def _predictors(layout: Layout, fits: Sequence[Fit], groups: Array) -> Program[Array]:
@@ -105,35 +144,35 @@ def _predictors(layout: Layout, fits: Sequence[Fit], groups: Array) -> Program[A
 
 
 @dataclass
-class _ScoreScan(Scan):
+class _ScoreScan(PlainScan):
     """Vectors have the view's rows."""
 
     scaling: Scaling
     groups: Array
-    weights: Array
     covariates: Array
+    whitenings: list[Array]
     by_group: list[Array]
-    """The residuals, beside the predictors."""
+    """The weights, the residuals and the predictors, side by side."""
     stage = "association"
 
-    @classmethod
-    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Array]:
-        return [scan._sums(block) for scan in scans]
-
-    def _sums(self, block: Block) -> Array:
+    def contribution(self, block: Block) -> Array:
         """Features × (Σwz², Σz², Σz³, Σz⁴, and the products with the residuals and the rest)."""
-        weights, groups = self.weights[block.rows], self.groups[block.columns]
-        width = self.covariates.shape[1] + max(each.shape[1] for each in self.by_group)
+        groups = self.groups[block.columns]
+        width = self.covariates.shape[1] + max(each.shape[1] for each in self.by_group) - 1
         sums, first = np.zeros((len(groups), 4 + width)), 0
         for part in self.scaling.parts(block):
             places = slice(first, first := first + len(part))
-            sums[places, :4] = power_sums(part, weights[:, None], weights > 0)[:, 1:]
             for group in np.unique(groups[places]):
                 own = np.flatnonzero(groups[places] == group)
-                vectors = np.hstack([self.by_group[group][block.rows], self.covariates[block.rows]])
-                columns = part if len(own) == len(part) else part.take(own)
-                sums[places.start + own, 4 : 4 + vectors.shape[1]] = columns.times(vectors)
+                found = self._sums(part if len(own) == len(part) else part.take(own), group, block)
+                sums[places.start + own, : found.shape[1]] = found
         return sums
+
+    def _sums(self, columns: Standardised, group: int, block: Block) -> Array:
+        weights, residuals, predictors = np.hsplit(self.by_group[group][block.rows], [1, 2])
+        basis = np.hstack([self.covariates[block.rows] @ self.whitenings[group], predictors])
+        powers = power_sums(columns, weights, weights[:, 0] > 0)[:, 1:]
+        return np.hstack([powers, columns.times(np.hstack([residuals, weights * basis]))])
 
     def finish(self, total: Array, columns: slice) -> Arrays:
         weighted, squares, cubes, fourths, scores = total[:, :5].T
@@ -146,23 +185,25 @@ class _ScoreScan(Scan):
         }
 
 
-def _tested(sums: Arrays, left: Left) -> tuple[Array, Array, Array]:
+def _tested(sums: Arrays, model: NullModel) -> tuple[Array, Array, Array]:
     """Effects, standard errors and log p-values. Without ties this is least squares' t test."""
-    beta = sums["score"] / (sums["variance"] * left.gain)
-    error = np.sqrt(left.dispersion / sums["variance"]) / left.gain
+    gain = model.known_share * model.spread  # how much an effect raises a score, over its variance
+    beta = sums["score"] / (sums["variance"] * gain)
+    error = np.sqrt(model.dispersion / sums["variance"]) / gain
     z = np.abs(beta / error)
     far = np.flatnonzero(z > NORMAL_UP_TO)
     # The tails are those of carriers drawn from all samples, so their low risk earns no credit.
     pooled = z[far] * np.sqrt(np.minimum(sums["mean_weight"][far], 1))
     shapes = sums["skewness"][far], sums["kurtosis"][far]
     corrected = z.copy()
-    tails = normal_equivalent(np.maximum(pooled, 1), *shapes, Cumulants(left.residuals))
+    tails = normal_equivalent(np.maximum(pooled, 1), *shapes, Cumulants(model.residuals))
     corrected[far] = np.minimum(z[far], tails)
-    freedom = max(left.freedom - 1, 1)
+    freedom = max(model.freedom - 1, 1)
 
     def spread_left(z: Array) -> Array:
-        """Of the residuals, once the feature is fitted too."""
-        return np.sqrt(np.maximum(left.freedom - z**2, LEAST_LEFT) / freedom)
+        """Of the noise, once the feature is fitted too. It explains nothing within an interval."""
+        explained = model.known_share * np.minimum(z**2, model.freedom)
+        return np.sqrt(np.maximum(model.freedom - explained, LEAST_LEFT) / freedom)
 
     return beta, error * spread_left(z), _log_p(corrected / spread_left(corrected), freedom)
 

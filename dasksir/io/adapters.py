@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from dasksir.matrix.reader import Array, Reader, dense, with_nan
-from dasksir.matrix.storage import joined
+from dasksir.matrix.storage import joined, with_data
 
 
 class Transposed(Reader):
@@ -37,7 +37,7 @@ class Recoded(Reader):
     def read(self, rows: slice, columns: slice) -> Any:
         values = self.inner.read(rows, columns)
         if sparse.issparse(values) and self.code != 0:
-            return _with_data(values, self._recoded(values.data))
+            return with_data(values, self._recoded(values.data))
         return self._recoded(dense(values))
 
     def _recoded(self, values: Array) -> Array:
@@ -151,12 +151,7 @@ class SideBySide(Reader):
         return [file for part in self.parts for file in part.files()]
 
 
-def _with_data(block: Any, data: Array) -> Any:
-    """A CSR or CSC block with other values in the same places."""
-    return type(block)((data, block.indices, block.indptr), shape=block.shape)
-
-
 def _with_nan(values: Any, missing: float | None) -> Any:
     if sparse.issparse(values):
-        return _with_data(values, with_nan(values.data, missing))
+        return with_data(values, with_nan(values.data, missing))
     return with_nan(values, missing)

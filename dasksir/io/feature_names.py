@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from dasksir.io.chromosomes import common_spelling, respelled
 from dasksir.io.text.ids import FEATURE_NAMES, unused_name
 from dasksir.matrix.source import Matrix
 
@@ -17,15 +18,6 @@ CHROMOSOME = re.compile(r"#?chr(om(osome)?)?", re.I)
 POSITION = re.compile(r"pos(ition)?|bp", re.I)
 PLACE = re.compile(r"([^:\s]+?)[:_](\d{1,12})(?:[:_]([^:_/]+)[:_/]([^:_/]+))?")
 """Such as chr1:12345, 1:12345:A:G or 1_12345_A_G."""
-HUMAN_CODES = {"23": "X", "24": "Y", "25": "X", "26": "MT"}
-"""PLINK's numbers. 25 is the pseudo-autosomal part of X."""
-OTHER_NAMES = {"M": "MT", "XY": "X", "PAR1": "X", "PAR2": "X"}
-
-
-def plain_chromosome(name: str) -> str:
-    name = name.upper().removeprefix("CHR")
-    name = str(int(name)) if name.isdecimal() else name
-    return OTHER_NAMES.get(name, name)
 
 
 def has_places(features: pd.DataFrame) -> bool:
@@ -98,14 +90,9 @@ def _at_places(features: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     wanted = pd.DataFrame(places, columns=["name", "chromosome", "position", "one", "other"])
     wanted = wanted.astype({"position": np.int64})
     near = features[features["position"].isin(wanted["position"])].reset_index(names="column")
-    codes = (
-        {}
-        if {"23", "X"} <= {plain_chromosome(str(c)) for c in features["chromosome"].unique()}
-        else HUMAN_CODES
-    )
+    spelling = common_spelling(features)
     for table in (wanted, near):
-        plain = [plain_chromosome(str(name)) for name in table["chromosome"]]
-        table["chromosome"] = pd.Series([codes.get(name, name) for name in plain], dtype=object)
+        table["chromosome"] = pd.Series(respelled(table["chromosome"], spelling), dtype=object)
     pairs = wanted.merge(near, on=["chromosome", "position"])
     agree = [
         not row.one

@@ -56,24 +56,17 @@ def _features(parts: list[Matrix]) -> pd.DataFrame | None:
 
 def _places(first: Matrix, part: Matrix) -> Array:
     """For each of the first's samples, its row in the part, or -1."""
-    problem = InputError(
-        f"{part.name} does not have the same samples as {first.name}: {len(part)} against "
-        f"{len(first)}, and no IDs on both sides say which are shared"
-    )
     if first.samples is None or part.samples is None:
         if len(first) != len(part) or first.samples is not part.samples:
-            raise problem
+            raise _unmatchable(first, part)
         return np.arange(len(first))
     keys = [key for key in ID_COLUMNS if key in first.samples and key in part.samples]
     ours, theirs = first.samples[keys], part.samples[keys]
     if ours.equals(theirs):
         return np.arange(len(first))
-    if (
-        len(first) != len(part)
-        and all(counts_up(each["IID"]) for each in (ours, theirs))
-        and keys == ["IID"]
-    ):
-        raise problem
+    are_row_numbers = keys == ["IID"] and counts_up(ours["IID"]) and counts_up(theirs["IID"])
+    if are_row_numbers and len(first) != len(part):
+        raise _unmatchable(first, part)
     for matrix, other, ids in ((first, part, ours), (part, first, theirs)):
         if (is_repeat := ids.duplicated()).any():
             raise InputError(
@@ -87,3 +80,10 @@ def _places(first: Matrix, part: Matrix) -> Array:
         f"{first.name} and {part.name}",
     )
     return places
+
+
+def _unmatchable(first: Matrix, part: Matrix) -> InputError:
+    return InputError(
+        f"{part.name} does not have the same samples as {first.name}: {len(part)} against "
+        f"{len(first)}, and no IDs on both sides say which are shared"
+    )

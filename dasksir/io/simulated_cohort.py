@@ -18,7 +18,7 @@ from dasksir.errors import check_count
 from dasksir.files import staged
 from dasksir.io.formats.bed import BED_MAGIC
 from dasksir.matrix.layout import steps
-from dasksir.matrix.packed import bytes_for
+from dasksir.matrix.packed import Calls, bytes_for
 from dasksir.matrix.reader import Array
 
 PEOPLE = {"study": 3000, "new": 1000}
@@ -102,18 +102,12 @@ def _write_beds(folder: Path, segments: Iterator[tuple[slice, Array]], causal: A
         for segment, counts in segments:
             is_here = (segment.start <= causal) & (causal < segment.stop)
             kept[is_here] = counts[causal[is_here] - segment.start]
-            parts = np.hsplit(_packed(counts), [bytes_for(PEOPLE["study"])])
+            calls = Calls.of(counts.T, None)
+            assert calls is not None
+            parts = np.hsplit(calls.codes, [bytes_for(PEOPLE["study"])])
             for file, part in zip(files, parts, strict=True):
                 file.write(part.tobytes())
     return kept
-
-
-def _packed(counts: Array) -> Array:
-    """Bytes of four calls, with the first in the lowest two bits."""
-    codes = 3 - counts - (counts >> 1)  # 0, 1 and 2 become 3, 2 and 0
-    fours = codes.view("<u4")
-    # Each shift by a further 6 bits brings the next byte's code next to the one before.
-    return (fours | fours >> 6 | fours >> 12 | fours >> 18).astype(np.uint8)
 
 
 def _traits(random: np.random.Generator, counts: Array, weights: Array) -> dict[str, Array]:

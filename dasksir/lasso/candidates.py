@@ -39,12 +39,13 @@ class Candidates:
     is_new: Array
 
     @classmethod
-    def of(cls, design: Design, penalty: Penalty, features: Array) -> Program[Candidates]:
+    def of(cls, design: Design, penalty: Penalty, features: Array) -> Candidates:
+        """Nothing is read until they are asked something."""
         overall, known = replace(penalty, factors=design.factors), ~design.usable
-        return cls._holding(design, overall, known, features[:0], features, 0).without_twins()
+        return cls._holding(design, overall, known, features[:0], features, 0)
 
     @classmethod
-    def seeded(cls, design: Design, penalty: Penalty, seeds: Array) -> Program[Candidates]:
+    def seeded(cls, design: Design, penalty: Penalty, seeds: Array) -> Candidates:
         """With all unpenalised features, or with as many of the seeds' groups as make one block."""
         if penalty.groups is None:
             return cls.of(design, penalty, np.union1d(seeds, np.flatnonzero(design.factors == 0)))

@@ -13,14 +13,10 @@ from dasksir.lasso import block_descent, gram_fold
 from dasksir.lasso.fold import Fold, Leg, Problem
 from dasksir.lasso.kkt import summarise_residuals
 from dasksir.lasso.trace import Trace
-from dasksir.lasso.tuning import FINAL_TOLERANCE, PATH_TOLERANCE, RATIO
+from dasksir.lasso.tuning import DRIFT, FINAL_TOLERANCE, HELD_OUT_TOLERANCE, PATH_TOLERANCE, RATIO
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Arrays, Dialogue
 
-POLISHED = 0.01
-"""Of a rough path's tolerance, for the solution that gives a fold's held-out index."""
-DRIFT = 2
-"""Polishing a solution moves no gradient by this many times the tolerance that it had."""
 LEAST_PULL = 1e-12
 """Gives a path a start even if no feature is related to the response."""
 GROUP_DEPTH = 100
@@ -60,7 +56,7 @@ def polish(fold: Fold, leg: Leg) -> Dialogue[dict[str, Any]]:
     """One solution to the final tolerance, and its index: held out, or else of all samples."""
     again = replace(leg, penalties=leg.penalties.repeat(2))
     is_rough = fold.is_real and fold.problem.tolerance > PATH_TOLERANCE
-    tolerance = POLISHED * fold.problem.tolerance if is_rough else FINAL_TOLERANCE
+    tolerance = HELD_OUT_TOLERANCE if is_rough else FINAL_TOLERANCE
     trace, step = yield from _solve(fold, again, tolerance)
     if not fold.is_real:
         return vars(trace) | {"index": (yield from fold.fitted(trace))[0], "step": step}

@@ -125,7 +125,7 @@ def regress(
     adjusted = setup.adjusted(response[:, None])
     scan = moment_scan(setup, np.zeros(len(response), int), adjusted / adjusted.std(), _marginal)
     design, answer = yield from first_pass(setup, scan, response)
-    candidates = yield from Candidates.seeded(design, penalty, answer["chosen"])
+    candidates = Candidates.seeded(design, penalty, answer["chosen"])
     (fit,) = yield from solve(candidates, response[:, None], tuning)
     return design, fit
 

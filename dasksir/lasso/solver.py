@@ -35,6 +35,8 @@ def solve(
     seeds: Sequence[Array | None] = [None] * len(columns)
     if factors is None and len(columns) > 1 and not first.known.all():
         seeds = yield from strongest_of_each(design, responses, policy.seeds(len(design.mean)))
+    else:
+        first = yield from first.without_twins()
     solvers = [
         _Solver(first, covariates, column.copy(), tuning, own)
         for column, own in zip(columns, repeat(None) if factors is None else factors, strict=False)
@@ -64,9 +66,9 @@ class _Solver:
     def run(self, seeds: Array | None) -> Program[Fit]:
         path = self.path
         if seeds is not None:
-            self.candidates = yield from Candidates.seeded(
-                self.design, self.candidates.overall, seeds
-            )
+            own = Candidates.seeded(self.design, self.candidates.overall, seeds)
+            self.candidates = yield from own.without_twins()
+            del own  # so that they leave the workers once others replace them
         while not path.end:
             is_complete = self.factors is not None or self.candidates.known.all()
             if is_complete:

@@ -30,6 +30,10 @@ FINAL_TOLERANCE = 1e-9
 PATH_TOLERANCE, ROUGH_TOLERANCE = 1e-6, 5e-3
 """Of the other solutions, which only compare errors. The second is for candidates that are too many
 for one Gram matrix, and leaves a cross-validation error right to about four digits."""
+HELD_OUT_TOLERANCE = ROUGH_TOLERANCE / 100
+"""After a rough path, of the solution that gives a fold's held-out index."""
+DRIFT = 2
+"""A tighter solution is assumed to move no gradient by this many times the tolerance before."""
 TIED = 1e-9
 """Errors within this share of each other differ by rounding, and the larger penalty is chosen."""
 PERFECT = 1e-5

@@ -75,13 +75,17 @@ def class_codes(link: Link, response: Response) -> Array:
     return places[response.values.astype(int)]
 
 
-def _of_probabilities(chances: Array, codes: Array) -> dict[str, float]:
+def judged_classes(chances: Array) -> Array:
     """Two classes are calibrated by the rarer one's probability, and more by the likeliest's."""
+    if chances.shape[1] == 2:
+        return np.full(len(chances), chances.sum(axis=0).argmin())
+    return chances.argmax(axis=1)
+
+
+def _of_probabilities(chances: Array, codes: Array) -> dict[str, float]:
     is_class = codes[:, None] == np.arange(chances.shape[1])
     areas = [_auc(chances[:, k], each) for k, each in enumerate(is_class.T) if 0 < each.mean() < 1]
-    judged = likeliest = chances.argmax(axis=1)
-    if chances.shape[1] == 2:
-        judged = np.full(len(codes), chances.sum(axis=0).argmin())
+    judged, likeliest = judged_classes(chances), chances.argmax(axis=1)
     stated = chances[np.arange(len(codes)), judged]
     groups = (rank_shares(stated) * CALIBRATION_GROUPS).astype(int)
     gaps = np.bincount(groups, (codes == judged) - stated)

@@ -12,6 +12,7 @@ from dasksir.link.distribution import NOISE_SCORES, Distribution, response_bound
 from dasksir.link.shrinkage import NEWTON_STEPS, SETTLED, Prior, descended, weighted_gram
 from dasksir.link.warp import Warp
 from dasksir.matrix.reader import Array
+from dasksir.sir.censoring import kaplan_meier
 
 VARIANCES = (1e6, 100.0, 4.0)
 """Of the constant, an index and a covariate, in units of the noise. They matter where a group of
@@ -70,13 +71,6 @@ def _loss(rows: Array, events: Array, precisions: Array, coefs: Array) -> float:
     noise = coefs @ rows
     misfit = (1 + events) @ np.logaddexp(0, noise) - events @ (noise + np.log(coefs[-1]))
     return float(misfit + precisions @ coefs**2 / 2)
-
-
-def kaplan_meier(times: Array, events: Array) -> tuple[Array, Array, Array]:
-    """The distinct times of events, the number at risk at each, and the survival just after it."""
-    distinct, counts = np.unique(times[events], return_counts=True)
-    at_risk = len(times) - np.searchsorted(np.sort(times), distinct)
-    return distinct, at_risk, np.cumprod(1 - counts / at_risk)
 
 
 def _noise_quantiles(residuals: Array, events: Array) -> Array:

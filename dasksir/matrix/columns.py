@@ -51,10 +51,13 @@ class Columns:
             np.copyto(values, 0, where=stored == self.missing)
         return Columns(values, np.zeros(len(self)), self.scale, None, True)
 
-    def values(self) -> Array:
+    def tight(self) -> Columns:
+        return self
+
+    def values(self, kind: type = np.float64) -> Array:
         values = self.stored.copy() if self.is_plain else self.converted().stored
         values *= 1 / self.scale[:, None]
-        return values
+        return values.astype(kind, copy=False)
 
     def stretches(self, height: int) -> Iterator[slice]:
         """Of samples, so that this many features of them fit the cache once converted."""

@@ -33,7 +33,7 @@ from dasksir.matrix.view import View
 T = TypeVar("T")
 log = logging.getLogger("dasksir")
 
-TINY = 100_000
+FEW_BYTES = 100_000
 """Tasks on fewer bytes than this are done sooner than they could be scheduled."""
 
 
@@ -89,7 +89,7 @@ class Driver:
         return result
 
     def _run_tasks(self, request: Tasks) -> list[Any]:
-        if sum(operand.nbytes for operand in request.operands) < TINY:
+        if sum(operand.nbytes for operand in request.operands) < FEW_BYTES:
             values = [operand.value for operand in request.operands]
             return [request.function(*values, job=job) for job in request.jobs]
         handles = self.engine.handles(request.operands)

@@ -41,10 +41,6 @@ class Moments:
     odd_codes: Array
     """Whether the feature looks like genotypes 0, 1, 2 with an undeclared negative code."""
 
-    @classmethod
-    def of(cls, answer: Arrays) -> Moments:
-        return cls(*(answer[name] for name in cls.__dataclass_fields__))
-
 
 @dataclass
 class _Partial:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dasksir.matrix.packed import PackedColumns
 from dasksir.matrix.reader import Array
-from dasksir.matrix.storage import SparseColumns, Standardised
+from dasksir.matrix.storage import SparseColumns, Standardised, with_data
 
 POWERS = np.array([2, 3, 4])
 
@@ -38,8 +38,6 @@ def _of_sparse(columns: SparseColumns, vectors: Array, is_used: Array) -> Array:
     values, sums = stored.data / columns.scale.repeat(lengths) + zeros, []
     for power in POWERS:
         weights = np.column_stack([vectors, is_used] if power == 2 else [is_used]).astype(float)
-        beyond_zero = type(stored)(
-            (values**power - zeros**power, stored.indices, stored.indptr), stored.shape
-        )
+        beyond_zero = with_data(stored, values**power - zeros**power)
         sums.append(beyond_zero @ weights + np.outer(zero**power, weights.sum(axis=0)))
     return np.column_stack([columns.times(vectors), *sums])

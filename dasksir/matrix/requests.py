@@ -50,6 +50,17 @@ class Scan(ABC):
         return {key: np.concatenate([s[key] for s in stripes], axis=-1) for key in stripes[0]}
 
 
+class PlainScan(Scan):
+    """A scan that shares no work on a block with others of its kind."""
+
+    @classmethod
+    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Any]:
+        return [scan.contribution(block) for scan in scans]
+
+    @abstractmethod
+    def contribution(self, block: Block) -> Array: ...
+
+
 @dataclass
 class Gather:
     """The values of some sorted features, as they are `Stored`."""

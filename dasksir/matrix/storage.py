@@ -33,7 +33,10 @@ class Standardised(Protocol):
 
     def of_samples(self, samples: Array | slice) -> Self: ...
 
-    def values(self) -> Array: ...
+    def tight(self) -> Self:
+        """Without a view of other samples, which every product would have to skip again."""
+
+    def values(self, kind: type = np.float64) -> Array: ...
 
     def times(self, vectors: Array) -> Array:
         """Z @ vectors, for samples × k vectors."""
@@ -59,8 +62,12 @@ class SparseColumns:
     def of_samples(self, samples: Array | slice) -> SparseColumns:
         return replace(self, stored=self.stored[:, samples])
 
-    def values(self) -> Array:
-        return (self.stored.toarray() - self.mean[:, None]) / self.scale[:, None]
+    def tight(self) -> SparseColumns:
+        return self
+
+    def values(self, kind: type = np.float64) -> Array:
+        values = (self.stored.toarray() - self.mean[:, None]) / self.scale[:, None]
+        return values.astype(kind, copy=False)
 
     def times(self, vectors: Array) -> Array:
         vectors = np.ascontiguousarray(vectors, np.float64)
@@ -106,7 +113,8 @@ def sparse_gaps(stored: Stored, missing: float | None) -> Array:
 
 
 def with_data(stored: Stored, data: Array) -> Stored:
-    return sparse.csc_array((data, stored.indices, stored.indptr), stored.shape)
+    """A CSC or CSR array with other values in the same places."""
+    return type(stored)((data, stored.indices, stored.indptr), stored.shape)
 
 
 def compacted(values: Any, missing: float | None) -> Stored:
@@ -134,11 +142,6 @@ def joined(parts: Sequence[Stored]) -> Stored:
     if all(map(sparse.issparse, parts)):
         return sparse.hstack(parts, format="csc")
     return np.concatenate([dense(part).T for part in parts]).T
-
-
-def tight(values: Stored) -> Stored:
-    """Packed calls without those of other samples, which every product would skip again."""
-    return values.tight() if isinstance(values, Calls) else values
 
 
 def picked(pieces: Sequence[Piece], wanted: Array) -> Stored:

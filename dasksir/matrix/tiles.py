@@ -25,14 +25,9 @@ def single_tiles(columns: Standardised, n: int) -> Iterator[tuple[slice, slice, 
     """Each tile's features, its place among the n samples, and its values in single precision."""
     length = min(max(n, 1), LONGEST_SINGLE)
     for features in steps(len(columns), SINGLE_VALUES // length):
-        some = columns.take(features)
-        if isinstance(some, PackedColumns):
-            tight = some.tight()
-            for samples in steps(n, length):
-                yield features, samples, tight.of_samples(samples).values(np.float32)
-        else:
-            for samples in steps(n, length):
-                yield features, samples, some.of_samples(samples).values().astype(np.float32)
+        some = columns.take(features).tight()
+        for samples in steps(n, length):
+            yield features, samples, some.of_samples(samples).values(np.float32)
 
 
 def weighted_gram(columns: Standardised, weights: Array) -> Array:

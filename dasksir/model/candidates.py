@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import InputError, examples
-from dasksir.io.feature_names import HUMAN_CODES, has_places, plain_chromosome
+from dasksir.io.chromosomes import common_spelling, respelled
+from dasksir.io.feature_names import has_places
 from dasksir.io.formats.plink_text import HETEROZYGOTE_ENDING
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
@@ -41,21 +42,20 @@ class Records:
         ours = plain_labels(model.features.reset_index(drop=True))
         features = matrix.features.reset_index(drop=True)
         names = pd.concat([ours["feature"], ours["feature"].str.removesuffix(HETEROZYGOTE_ENDING)])
-        near, chromosomes = features["feature"].isin(names), set()
+        near, spelling = features["feature"].isin(names), common_spelling(ours)
+        chromosomes: set[str] = set()
         if has_places(features):
             near |= features["position"].isin(ours["position"][ours["position"] > 0])
             near |= features.get("end", 0) > features["position"].clip(lower=0)
-            chromosomes = {plain_chromosome(str(c)) for c in features["chromosome"].unique()}
+            spelling = common_spelling(ours, features)
+            chromosomes = set(map(spelling, features["chromosome"].unique()))
         theirs = plain_labels(features[near])
         theirs["end"] = features["end"][near].fillna(0).astype(np.int64) if "end" in features else 0
         theirs["is_reference_call"] = (theirs["counted"] == UNKNOWN) & has_reference(matrix)
         if "effect_allele" in features:
             theirs["is_reference_call"] |= features["effect_allele"][near].isin(ANY_OTHER)
-        # In a species with more autosomes, 23 stands beside X.
-        if not any({"23", "X"} <= each for each in (chromosomes, set(ours["chromosome"]))):
-            for table in (ours, theirs):
-                table["chromosome"] = table["chromosome"].replace(HUMAN_CODES)
-            chromosomes = {HUMAN_CODES.get(name, name) for name in chromosomes}
+        for table in (ours, theirs):
+            table["chromosome"] = respelled(table["chromosome"], spelling)
         return cls(ours, theirs, chromosomes)
 
     def pairs(self) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from dasksir.errors import InputError
+from dasksir.io.text.cells import from_cell
 
 MODELS_FILE = "models.zip"
 
@@ -27,7 +28,7 @@ def collected_model(path: Path) -> str | None:
         return None
     try:
         with zipfile.ZipFile(file) as archive:
-            return archive.read(f"{path.name}.json").decode()
+            return archive.read(f"{from_cell(path.name)}.json").decode()
     except KeyError:
         raise InputError(
             f"{file} has no model {path.name!r}; the column 'model' of traits.tsv lists them"

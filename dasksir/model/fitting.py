@@ -12,6 +12,7 @@ import pandas as pd
 
 from dasksir.ancestry.components import principal_components
 from dasksir.ancestry.confounding import sample_structure
+from dasksir.ancestry.inflation import DistantVariants
 from dasksir.ancestry.sex import sex_warnings
 from dasksir.association.scores import Association
 from dasksir.matrix.driver import Driver, one_blas_thread
@@ -29,7 +30,7 @@ from dasksir.model.linking import LinkFit
 from dasksir.model.matching import Match
 from dasksir.model.model import LABELS, Model
 from dasksir.model.scoring import score
-from dasksir.model.testing import NET_OF_COVARIATES, chromosome_numbers, tests_of
+from dasksir.model.testing import chromosome_numbers, tests_of
 from dasksir.sir.classical import check_classical
 from dasksir.sir.estimate import Estimate
 from dasksir.sir.methods import run_method
@@ -66,6 +67,11 @@ class Result:
     association: Association | None
     pcs: pd.DataFrame | None = None
     """Any principal components, indexed by the matrix's rows."""
+
+    def check_against(self, distant: DistantVariants, window: Array) -> None:
+        study = self.study
+        shares = rank_shares(study.response.values)
+        self.warnings.extend(distant.warnings(study.rows, shares, study.covariates, window))
 
 
 @dataclass
@@ -145,8 +151,6 @@ class Fitter:
         if not study.options.association:
             return found, estimate, None
         chromosomes = chromosome_numbers(self.matrix.features, view.columns)
-        if not chromosomes.any():
-            estimate.warnings.append(NET_OF_COVARIATES)
         return found, estimate, (yield from tests_of(study, found.design, estimate, chromosomes))
 
     def _result(

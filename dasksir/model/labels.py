@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dasksir.errors import examples
-from dasksir.io.feature_names import has_places, plain_chromosome
+from dasksir.io.chromosomes import plain_chromosome
+from dasksir.io.feature_names import has_places
 from dasksir.io.formats.plink_text import HETEROZYGOTE_ENDING
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix

@@ -7,7 +7,7 @@ import re
 import pandas as pd
 
 from dasksir.errors import InputError, examples
-from dasksir.io.feature_names import HUMAN_CODES
+from dasksir.io.chromosomes import HUMAN_CODES
 from dasksir.io.text.cells import as_cell
 from dasksir.model.alleles import is_known
 from dasksir.model.labels import plain_labels

@@ -5,7 +5,8 @@ from __future__ import annotations
 import pandas as pd
 
 from dasksir.errors import examples
-from dasksir.io.feature_names import HUMAN_CODES, has_places
+from dasksir.io.chromosomes import HUMAN_CODES
+from dasksir.io.feature_names import has_places
 from dasksir.io.text.cells import as_cell
 from dasksir.model.alleles import is_known, plain_allele
 from dasksir.model.model import Model

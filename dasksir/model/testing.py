@@ -2,45 +2,57 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from dasksir.association.scores import Association, association
-from dasksir.io.feature_names import plain_chromosome
+from dasksir.io.chromosomes import common_spelling, respelled
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
+from dasksir.posterior.design import Features
 from dasksir.posterior.layout import Layout
 from dasksir.sir.estimate import Estimate
 from dasksir.sir.study import Study
 from dasksir.study.design import Design
 from dasksir.study.response import Response
 
-NET_OF_COVARIATES = (
-    "the features are tested net of the covariates only, as they lie on one chromosome or none; "
-    "so the p-values make no allowance for relatives or ancestry"
+NO_ALLOWANCE = (
+    "the p-values make little or no allowance for relatives or ancestry, as {}; for a structured "
+    "sample, give n_pcs (--pcs)"
 )
+CASE_WORDS = re.compile(r"cases?|affected|diseased?|patients?|ill", re.I)
+CONTROL_WORDS = re.compile(r"controls?|unaffected|healthy|normal|well", re.I)
 
 
 def chromosome_numbers(labels: pd.DataFrame | None, columns: Array) -> Array:
     if labels is None or "chromosome" not in labels:
         return np.zeros(len(columns), int)
-    codes, names = pd.factorize(labels["chromosome"].iloc[columns], use_na_sentinel=False)
-    return np.unique([plain_chromosome(str(name)) for name in names], return_inverse=True)[1][codes]
+    names = respelled(labels["chromosome"].iloc[columns], common_spelling(labels))
+    return pd.factorize(names, sort=True)[0]
 
 
 def tests_of(
     study: Study, design: Design, estimate: Estimate, chromosomes: Array
 ) -> Program[Association]:
-    layout = estimate.layout or (yield from Layout.of(design))
+    if (layout := estimate.layout) is None:
+        layout = yield from Layout.of(design, (yield from Features.of(design)))
     fits = estimate.fits[: len(estimate.directions)]
+    if 2 * np.bincount(chromosomes).max() > len(chromosomes):
+        design.warn(NO_ALLOWANCE.format("most features lie on one chromosome or none"))
+    elif not fits:
+        design.warn(NO_ALLOWANCE.format("no direction was found"))
     return (yield from association(layout, _with_cases_last(study.response), fits, chromosomes))
 
 
 def _with_cases_last(response: Response) -> Response:
     """Sorted, "case" comes before "control", but people expect an effect on the risk."""
-    if response.classes is None or str(response.classes[0]).casefold() not in ("case", "cases"):
+    if response.classes is None:
+        return response
+    first, last = map(str, response.classes)
+    if not (CASE_WORDS.fullmatch(first) or CONTROL_WORDS.fullmatch(last)):
         return response
     return replace(response, values=1 - response.values, classes=response.classes[::-1])
 

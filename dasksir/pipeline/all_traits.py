@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,25 +12,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dasksir.ancestry.inflation import INFLATION
 from dasksir.errors import InputError
 from dasksir.files import Content
 from dasksir.matrix.block_tasks import Boxed
-from dasksir.matrix.engine import task
+from dasksir.matrix.engine import Engine, task
 from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import Array
 from dasksir.matrix.shelves import HELD_SHARE
 from dasksir.model.collection import MODELS_FILE, write_models
 from dasksir.model.fitting import Fitter
 from dasksir.pipeline.cohort import Cohort
-from dasksir.pipeline.one_of_many import Job, Shared, fit_in_task, fit_one, refused
+from dasksir.pipeline.one_of_many import Job, Record, Shared, fit_one, refused
 from dasksir.pipeline.outputs import folder_names, tsv
 from dasksir.pipeline.records import Records
 
 log = logging.getLogger("dasksir")
 
 TRAITS_FILE, SETS_FILE = "traits.tsv", "credible_sets.tsv"
-FITTED_UP_TO = 0.01
-"""A window with a larger p-value is not sampled: it would hardly give a direction, and no set."""
 READ_CELLS, FEWEST_READ = 2**20, 16
 """Of the table, and of its traits, that one pass over it keeps."""
 TASKS_A_THREAD = 64
@@ -63,7 +62,6 @@ class AllTraits:
     ) -> None:
         self.cohort, self.engine, self.records = cohort, fitter.engine, records
         matrix, setting, has_windows = cohort.matrix, cohort.setting, cohort.windows is not None
-        options = replace(setting.options, signal_level=FITTED_UP_TO if has_windows else 1.0)
         columns = None if has_windows else cohort.columns
         self.shared = Shared(
             matrix.reader,
@@ -71,8 +69,9 @@ class AllTraits:
             matrix.declared,
             columns,
             self._labels(columns),
-            replace(setting, options=options),
-            fitter.components(options, np.flatnonzero(cohort.variables.is_kept)),
+            setting,
+            fitter.components(setting.options, np.flatnonzero(cohort.variables.is_kept)),
+            cohort.distant_variants(fitter.engine),
             reading,
         )
 
@@ -123,13 +122,13 @@ class AllTraits:
         if numbers:
             (shared,) = engine.send([Boxed(self.shared)], everywhere=True)
             tasks = [
-                task("fit-trait", _fit_boxed, shared, job=jobs[k], memory=memory) for k in numbers
+                task("fit-trait", _fit_in_task, shared, job=jobs[k], memory=memory) for k in numbers
             ]
             engine.deliver(tasks, lambda place, record: self.records.add(numbers[place], record))
 
 
-def _fit_boxed(shared: Boxed, job: Job, memory: float) -> dict[str, Any]:
-    return fit_in_task(shared.value, job, memory)
+def _fit_in_task(shared: Boxed, job: Job, memory: float) -> Record:
+    return fit_one(shared.value, job, Engine.within_task(memory))
 
 
 @dataclass(frozen=True)
@@ -174,6 +173,7 @@ class Findings:
         return {
             "n_traits": len(self.traits),
             "n_not_fitted": self.traits["reason"].count(),
+            "n_inflated": self.traits["notes"].fillna("").str.contains(INFLATION).sum(),
             "n_significant": (self.traits["q_value"] <= FDR).sum(),
             "n_credible_sets": self.traits["n_credible_sets"].sum(),
         }

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from dasksir.association.scores import GENOME_WIDE, Association
-from dasksir.io.feature_names import HUMAN_CODES, has_places, plain_chromosome
+from dasksir.association.scores import GENOME_WIDE, LEAST_P, Association
+from dasksir.io.chromosomes import common_spelling, respelled
+from dasksir.io.feature_names import has_places
 from dasksir.io.text.cells import as_cell
 from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import Array
@@ -21,8 +22,6 @@ from dasksir.model.testing import meaning_of_beta
 
 ASSOCIATION_FILE = "association.tsv.gz"
 SSF_CHROMOSOMES = {"X": "23", "Y": "24", "MT": "25"}
-MITOCHONDRION = 20_000
-"""Base pairs. If chromosome 26 is shorter, the numbers are PLINK's for humans, and no sheep's."""
 BASES = r"[ACGTacgt]+"
 ROWS_AT_ONCE = 100_000
 
@@ -56,7 +55,9 @@ def _p_value(log10: float) -> str:
     """From its logarithm, as it may be too small for a float."""
     if log10 != log10:
         return "NA"
-    return f"{10**log10:.5g}" if log10 > -300 else f"{10 ** (log10 % 1):.4f}e{log10 // 1:.0f}"
+    if (p_value := 10**log10) > LEAST_P:
+        return f"{p_value:.5g}"
+    return f"{10 ** (log10 % 1):.4f}e{log10 // 1:.0f}"
 
 
 def _is_of_variants(result: Result) -> bool:
@@ -73,7 +74,8 @@ def _table(result: Result, found: Association) -> pd.DataFrame:
     if not _is_of_variants(result):
         return labels.filter(["feature", "effect_allele"]).join(tests)
     effect, other, is_turned = _alleles(labels)
-    frequency = result.design.mean / result.design.setup.filters.ploidy
+    design, n = result.design, len(result.study.rows)
+    frequency = design.mean / design.setup.filters.ploidy
     table = {
         "chromosome": _chromosomes(labels),
         "base_pair_location": labels["position"].clip(lower=0),
@@ -84,12 +86,17 @@ def _table(result: Result, found: Association) -> pd.DataFrame:
         "effect_allele_frequency": np.where(is_turned, 1 - frequency, frequency),
         "p_value": found.log_p,
         "rsid": labels["feature"].where(labels["feature"].str.fullmatch(r"rs\d+"), "NA"),
-        "n": len(result.study.rows),
+        "n": n - design.n_missing,
         "feature": labels["feature"],
     }
+    if is_turned.any():
+        table["all_other_alleles"] = labels["effect_allele"].where(is_turned, "NA")
     # The format has no missing values, and the Catalog wants every variant that passed the filters.
-    is_constant = (result.design.sd == 0) & (result.study.options.min_maf == 0)
-    is_constant &= (_are_bases(effect, other)).to_numpy()
+    passes = (
+        design.setup.filters.failures(design.mean, np.ones(len(effect)), design.n_missing / n) == 0
+    )
+    is_constant = (design.sd == 0) & passes & (design.n_missing < n)
+    is_constant &= _are_bases(effect, other).to_numpy()
     nothing_known = {"beta": 0.0, "standard_error": np.inf, "p_value": 0.0}
     return pd.DataFrame(table)[~np.isnan(found.log_p) | is_constant].fillna(nothing_known)
 
@@ -108,15 +115,16 @@ def _alleles(labels: pd.DataFrame) -> tuple[pd.Series, pd.Series, Array]:
 
 
 def _chromosomes(labels: pd.DataFrame) -> Array:
-    codes, given = pd.factorize(labels["chromosome"])
-    names = [plain_chromosome(str(name)) for name in given]
-    if "26" in names and labels["position"][codes == names.index("26")].max() < MITOCHONDRION:
-        names = [HUMAN_CODES.get(name, name) for name in names]
-    numbers = {new: old for new, old in SSF_CHROMOSOMES.items() if old not in names}
-    pairs = zip(names, given, strict=True)
-    return np.array(
-        [numbers.get(x, x if x.isdecimal() else as_cell(str(old))) for x, old in pairs]
-    )[codes]
+    """As numbers. A name that the format has no number for stays as it is."""
+    spelling = common_spelling(labels)
+    taken = set(map(spelling, labels["chromosome"].unique()))
+    numbers = {name: number for name, number in SSF_CHROMOSOMES.items() if number not in taken}
+
+    def numbered(given: object) -> str:
+        name = spelling(given)
+        return numbers.get(name, name if name.isdecimal() else as_cell(str(given)))
+
+    return respelled(labels["chromosome"], numbered)
 
 
 def association_summary(result: Result) -> dict[str, Any] | None:
@@ -128,6 +136,7 @@ def association_summary(result: Result) -> dict[str, Any] | None:
         "n_tested": len(log_p),
         "n_genome_wide": np.count_nonzero(log_p < np.log(GENOME_WIDE)),
         "genomic_inflation": chdtri(1, median) / chdtri(1, 0.5),
+        "sign": meaning_of_beta(result.study),
         "net_of_other_chromosomes": found.is_net_of_others,
     }
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dasksir.ancestry.inflation import DistantVariants
 from dasksir.errors import InputError
 from dasksir.io.options import ReadOptions
 from dasksir.io.sources import open_sources
@@ -18,15 +19,21 @@ from dasksir.io.tables.sample_table import Locus, SampleTable
 from dasksir.io.tables.table_file import TableFile, listed_samples
 from dasksir.io.tables.traits import ColumnReader
 from dasksir.io.text.cells import folded
+from dasksir.matrix.engine import Engine
 from dasksir.matrix.reader import Array
 from dasksir.matrix.source import Matrix
 from dasksir.pipeline.features import chosen_columns, feature_groups
 from dasksir.pipeline.variables import Variables, event_note, split_names
-from dasksir.pipeline.windows import MOST_SWEEPS, Windows
-from dasksir.sir.options import Options
+from dasksir.pipeline.windows import Windows
+from dasksir.sir.options import Effort, Options
 from dasksir.sir.study import Study
 from dasksir.study.covariates import as_table
 from dasksir.study.response import as_response
+
+WINDOW_SWEEPS = 16
+"""A budget for the sampler. A window has few effects, but half as many lose a sixth of the sets."""
+SAMPLED_UP_TO = 0.01
+"""Among all traits, a window with a larger p-value is not sampled: it would give no set."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,7 @@ class Setting:
     covariates: pd.DataFrame
     groups: Array | None
     excluded: dict[str, Array]
+    effort: Effort
 
     def study(self, trait: Trait, n_features: int) -> tuple[Study, list[str]]:
         """With the notes on how the trait was read."""
@@ -86,9 +94,8 @@ class Setting:
         if options.feature_groups is not None and trait.window is not None:
             options = replace(options, feature_groups=options.feature_groups[trait.window])
         response = as_response(trait.values, len(trait.values), "auto", f"trait {name}")
-        study = Study(
-            options, n_features, response, self.covariates, self.groups, name, self.excluded, event
-        )
+        samples = self.covariates, self.groups, name, self.excluded, event
+        study = Study(options, n_features, response, *samples, effort=self.effort)
         if event is None or study.response.events is None:
             return study, trait.notes
         return study, [*trait.notes, event_note(event.iloc[study.rows], study.response.events)]
@@ -134,6 +141,12 @@ class Cohort:
         except InputError as error:
             raise InputError(f"trait {name}: {error}") from error
 
+    def distant_variants(self, engine: Engine) -> DistantVariants | None:
+        if self.windows is None:
+            return None
+        rows = np.flatnonzero(self.variables.is_kept)
+        return DistantVariants.of(self.matrix, engine, rows, self.columns)
+
     def add_study(self, wanted: str) -> None:
         trait = self.trait(wanted)
         columns = self.columns if trait.window is None else self.columns[trait.window]
@@ -176,21 +189,31 @@ def load_cohort(inputs: Inputs, reading: ReadOptions, options: Options) -> Cohor
     if inputs.cis_window is not None:
         if variables.of_traits.locus is None:
             raise InputError("--cis-window needs a BED of molecular phenotypes as --pheno")
-        windows = Windows(matrix, columns, inputs.cis_window)
-        options = replace(options, most_sweeps=MOST_SWEEPS)
+        windows = Windows(matrix, columns, inputs.cis_window, variables.of_traits.chromosomes())
     notes += variables.take_notes()
-    setting = Setting(options, as_table(covariates, len(matrix)), groups, excluded)
+    setting = Setting(options, as_table(covariates, len(matrix)), groups, excluded, _effort(inputs))
     cohort = Cohort(inputs, matrix, columns, variables, setting, names, events, windows, notes)
     for name in () if inputs.all_traits else names:
         cohort.add_study(name)
     return cohort
 
 
+def _effort(inputs: Inputs) -> Effort:
+    if inputs.cis_window is None:
+        return Effort(signal_level=1.0 if inputs.all_traits else None)
+    return Effort(WINDOW_SWEEPS, SAMPLED_UP_TO if inputs.all_traits else None)
+
+
 def _trait_names(inputs: Inputs, variables: Variables) -> list[str]:
-    """As their tables spell them. All traits are the columns that no other flag names."""
+    """As their tables spell them. All traits are the columns that are nothing else."""
     if not inputs.all_traits or inputs.trait:
         return variables.trait_names(inputs.trait)
-    table, others = variables.of_traits, set(map(folded, inputs.named_columns()))
+    table, covar, taken = variables.of_traits, variables.covar, inputs.named_columns()
+    if covar is not None and inputs.covar_name is None:
+        if covar is table:
+            raise InputError(f"--all-traits: name the covariates in {table.name} with --covar-name")
+        taken |= set(covar.names)
+    others = set(map(folded, taken))
     if not (names := [name for name in table.data_columns if folded(name) not in others]):
         raise InputError(f"{table.name} has no traits for --all-traits; give --pheno FILE")
     return names

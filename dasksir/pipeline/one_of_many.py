@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dasksir.ancestry.inflation import DistantVariants
 from dasksir.errors import InputError
 from dasksir.files import plain
 from dasksir.io.adapters import SomeColumns
+from dasksir.io.feature_names import has_places
+from dasksir.io.tables.sample_table import Locus
 from dasksir.matrix.engine import Engine
 from dasksir.matrix.reader import Array, Reader
 from dasksir.matrix.source import Declared, Matrix
 from dasksir.model.fitting import NO_SIGNAL, Fitter, Result
+from dasksir.model.model import Model
 from dasksir.pipeline.cohort import Setting, Trait
 
 Record = dict[str, Any]
@@ -32,6 +36,7 @@ class Shared:
     labels: pd.DataFrame | None
     setting: Setting
     pcs: pd.DataFrame | None
+    distant: DistantVariants | None
     reading: dict[str, Any]
 
 
@@ -47,10 +52,6 @@ def refused(name: str, reason: object) -> Record:
     return {"row": {"trait": name, "reason": str(reason)}, "sets": [], "model": None}
 
 
-def fit_in_task(shared: Shared, job: Job, memory: float) -> Record:
-    return fit_one(shared, job, Engine.within_task(memory))
-
-
 def fit_one(shared: Shared, job: Job, engine: Engine) -> Record:
     trait, owner = job.trait, shared if job.columns is None else job
     assert owner.columns is not None
@@ -61,26 +62,29 @@ def fit_one(shared: Shared, job: Job, engine: Engine) -> Record:
         (result,) = Fitter(matrix, engine, pcs=shared.pcs).fit([study])
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return refused(trait.name, error)
+    if shared.distant is not None:
+        result.check_against(shared.distant, owner.columns)
     model = result.model.among(owner.columns, shared.reader.shape[1])
-    sets = _sets(result, trait, owner.columns)
+    sets = _sets(result, model, trait.locus)
     warnings = [text for text in result.warnings if text != NO_SIGNAL.format(trait.name)]
+    if (result.estimate.p_value or 0) > (level := study.effort.signal_level or 1):
+        warnings.append(f"no direction was sought, as its p-value is above {level:g}")
     row = _row(result, trait, sets) | {"notes": "; ".join(notes + warnings) or None}
     text = replace(model, reading=shared.reading).to_json()
     return {"row": plain(row), "sets": plain(sets.to_dict("records")), "model": text}
 
 
-def _sets(result: Result, trait: Trait, columns: Array) -> pd.DataFrame:
-    if result.model.credence is None:
+def _sets(result: Result, model: Model, locus: Locus | None) -> pd.DataFrame:
+    """The `model` numbers the columns as the whole matrix does, and the `result` as its fit did."""
+    if model.credence is None or result.model.credence is None:
         return pd.DataFrame()
-    sets = result.model.credence.sets
-    if result.labels is None:
-        sets = sets.assign(feature=columns[sets["column"]])
-    elif "position" in result.labels:
-        places = result.labels[["chromosome", "position"]].iloc[sets["column"]].set_axis(sets.index)
-        sets = sets.join(places)
-        if trait.locus is not None:
-            sets["distance"] = trait.locus.distances(sets["position"].to_numpy())
-    return sets.assign(column=columns[sets["column"]])
+    sets = model.credence.sets
+    if result.labels is not None and has_places(result.labels):
+        members = result.labels.iloc[result.model.credence.sets["column"]].set_axis(sets.index)
+        sets = sets.join(members[["chromosome", "position"]])
+        if locus is not None:
+            sets["distance"] = locus.distances(sets["position"].to_numpy())
+    return sets
 
 
 def _row(result: Result, trait: Trait, sets: pd.DataFrame) -> dict[str, Any]:

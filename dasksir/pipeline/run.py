@@ -184,6 +184,9 @@ def _describe(cohort: Cohort) -> None:
 def _fitted(fitter: Fitter, cohort: Cohort, studies: list[Study], journal: Journal) -> list[Result]:
     fitter.journal = journal
     results = fitter.fit(studies, cohort.near.get(studies[0]))
+    if (distant := cohort.distant_variants(fitter.engine)) is not None:
+        for result in results:
+            result.check_against(distant, result.columns)
     if journal.replayed:
         log.info("%d steps came from the checkpoints of an earlier attempt", journal.replayed)
     return results

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from dasksir.matrix.lanes import padded_length
 from dasksir.matrix.layout import Block
 from dasksir.matrix.powers import power_sums
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Arrays, Held, Program, Scan
+from dasksir.matrix.requests import Arrays, Held, PlainScan, Program
 from dasksir.matrix.storage import Stored, standardised
 from dasksir.matrix.stretches import Stretch, window_width
 from dasksir.study.covariates import net_of
@@ -109,17 +107,13 @@ class Features:
 
 
 @dataclass
-class _ShapeScan(Scan):
+class _ShapeScan(PlainScan):
     scaling: Scaling
     covariates: Array
     is_fitted: Array
     stage = "feature-shapes"
 
-    @classmethod
-    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Array]:
-        return [scan._sums(block) for scan in scans]
-
-    def _sums(self, block: Block) -> Array:
+    def contribution(self, block: Block) -> Array:
         covariates, is_fitted = self.covariates[block.rows], self.is_fitted[block.rows]
         sums = [
             [power_sums(part, covariates[:, :0], is_fitted)[:, -1], part.times(covariates)]

@@ -31,9 +31,8 @@ class Layout:
     """Segments. The data fix it, so that every cluster gives the same answer."""
 
     @classmethod
-    def of(cls, design: Design) -> Program[Layout]:
-        features, stretches = (yield from Features.of(design)), design.setup.stretches
-        n, p = len(design.order), len(features.shares)
+    def of(cls, design: Design, features: Features) -> Program[Layout]:
+        stretches, n, p = design.setup.stretches, len(design.order), len(features.shares)
         at_once = min(len(stretches.segments) // 2, p // FEATURES_APART)
         if at_once < FEWEST_AT_ONCE:
             at_once, structure = 1, Structure.none(n, p)

@@ -64,6 +64,12 @@ class Likelihood:
         return np.vecdot(self.counts, squares) / np.count_nonzero(self.counts, axis=1)
 
 
+def derivatives(bounds: Array, f: Array, noise: float) -> Array:
+    """For one response and a known f, the slopes and curvatures: at a point, t − f and 1."""
+    no_doubt = np.zeros((1, len(f)))
+    return _averaged(bounds[:, None], f[None], no_doubt, np.array([noise]))[:2, 0]
+
+
 def outlier_weights(misfits: Array, variance: Array, noise: Array) -> Array:
     """Responses × samples: each one's expected 1 / inflation.
 

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from dasksir.matrix.layout import Block, evenly_spaced
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Arrays, Program, Scan, highest
+from dasksir.matrix.requests import Arrays, PlainScan, Program, highest
 from dasksir.matrix.tiles import single_tiles
 from dasksir.posterior.beliefs import CLOSE, PURITY, RANKING_DIGITS, CredibleSet
 from dasksir.posterior.combining import values_of
@@ -92,7 +90,7 @@ def _leads(values: Array, inclusion: Array) -> Array:
 
 
 @dataclass
-class _ProxyScan(Scan):
+class _ProxyScan(PlainScan):
     """Each feature's closest lead, and its absolute correlation with that, over some `rows`."""
 
     scaling: Scaling
@@ -100,11 +98,7 @@ class _ProxyScan(Scan):
     leads: Array
     stage = "find-proxies"
 
-    @classmethod
-    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Array]:
-        return [scan._products(block) for scan in scans]
-
-    def _products(self, block: Block) -> Array:
+    def contribution(self, block: Block) -> Array:
         """Features × leads, and a last column of squares."""
         inside = (self.rows >= block.rows.start) & (self.rows < block.rows.stop)
         leads, rows = self.leads[:, inside].T, self.rows[inside] - block.rows.start

@@ -8,13 +8,19 @@ from scipy.special import ndtri
 from dasksir.matrix.reader import Array
 
 
+def kaplan_meier(times: Array, events: Array) -> tuple[Array, Array, Array]:
+    """The distinct times of events, the number at risk at each, and the survival just after it."""
+    distinct, counts = np.unique(times[events], return_counts=True)
+    at_risk = len(times) - np.searchsorted(np.sort(times), distinct)
+    return distinct, at_risk, np.cumprod(1 - counts / at_risk)
+
+
 def censored_ranks(times: Array, events: Array) -> Array:
     """2 × samples: an event lies within its jump of the curve, and a censored time beyond."""
-    _, codes, counts = np.unique(times, return_inverse=True, return_counts=True)
-    at_risk = len(times) - np.cumsum(counts) + counts
-    after = 1 - np.cumprod(1 - np.bincount(codes, events) / at_risk)
-    before = np.append(0, after[:-1])
-    return np.where(events, [before[codes], after[codes]], [after[codes], np.ones(len(times))])
+    jumps, _, survival = kaplan_meier(times, events)
+    failed = 1 - np.append(1, survival)
+    before, after = (failed[jumps.searchsorted(times, side)] for side in ("left", "right"))
+    return np.where(events, [before, after], [after, np.ones(len(times))])
 
 
 def censored_scores(times: Array, events: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from dasksir.lasso.trace import Trace
 from dasksir.matrix.requests import Program
 from dasksir.posterior.credible import inclusion_only
+from dasksir.posterior.design import Features
 from dasksir.sir.classical import classical, thresholded
 from dasksir.sir.estimate import Estimate
 from dasksir.sir.matrix_lasso import matrix_lasso
@@ -23,22 +24,24 @@ from dasksir.study.design import Setup
 
 
 def run_method(study: Study, setup: Setup) -> Program[tuple[Survey, Estimate]]:
-    options, n = study.options, len(study.rows)
+    options, level, n = study.options, study.effort.signal_level, len(study.rows)
     is_default = options.method == "lasso-sir" and options.refine
-    responses = first_responses(study) if is_default else np.empty((n, 0))
-    found, p_value = (yield from survey(study, setup, responses)), None
-    if options.signal_level is not None:
-        tested = responses if is_default else first_responses(study)
-        p_value = yield from overall_p_value(
-            found.design, tested[:, : None if has_many_classes(study) else 1]
-        )
-        if p_value > options.signal_level:
+    if not is_default and level is None:
+        found = yield from survey(study, setup, np.empty((n, 0)))
+        return found, (yield from _other(study, found))
+    responses = first_responses(study)
+    found = yield from survey(study, setup, responses if is_default else responses[:, :0])
+    features, p_value = (yield from Features.of(found.design)), None
+    if level is not None:
+        tested = responses if has_many_classes(study) else responses[:, :1]
+        p_value = yield from overall_p_value(found.design, features, tested)
+        if p_value > level:
             values = found.spectrum.eigenvalues
             beliefs = inclusion_only(np.zeros(len(found.dt))) if is_default else None
             nothing = Estimate(Trace(), values, values, "eigenvalue", np.empty((n, 0)))
             return found, replace(nothing, beliefs=beliefs, p_value=p_value)
-    estimate = yield from refined(study, found, responses) if is_default else _other(study, found)
-    return found, replace(estimate, p_value=p_value)
+    method = refined(study, found, features, responses) if is_default else _other(study, found)
+    return found, replace((yield from method), p_value=p_value)
 
 
 def _other(study: Study, found: Survey) -> Program[Estimate]:

@@ -16,6 +16,19 @@ METHODS = ("lasso-sir", "dt-sir", "matrix-lasso", "sir", "save")
 
 
 @dataclass(frozen=True)
+class Effort:
+    """What a run of many traits spends on each. Users do not set it."""
+
+    most_sweeps: int | None = None
+    """See `Setup`."""
+    signal_level: float | None = None
+    """Asks for a p-value for any signal. With a larger one than this, no direction is sought."""
+
+
+FULL_EFFORT = Effort()
+
+
+@dataclass(frozen=True)
 class Options:
     """See `LassoSIR` for their meaning."""
 
@@ -39,10 +52,6 @@ class Options:
     max_missing: float = 1.0
     n_pcs: int = 0
     association: bool = False
-    most_sweeps: int | None = None
-    """See `Setup`. Like the next, it is set for runs of many traits, and not by users."""
-    signal_level: float | None = None
-    """Asks for a p-value for any signal. With a larger one than this, no direction is sought."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

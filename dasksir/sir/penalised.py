@@ -48,7 +48,7 @@ class PenalisedFits:
         if not live:
             return fits
         features = np.unique(np.concatenate([fits[i].solutions.features for i in live]))
-        part = yield from Candidates.of(first.design, first.overall, features)
+        part = Candidates.of(first.design, first.overall, features)
         with np.errstate(divide="ignore"):
             # Each fold is weighted by its own first fit, so its held-out samples stay unseen.
             factors = [1 / np.abs(fits[i].solutions.over(features)) for i in live]

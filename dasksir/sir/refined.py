@@ -8,8 +8,9 @@ import numpy as np
 
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
+from dasksir.posterior.design import Features
 from dasksir.posterior.layout import Layout
-from dasksir.sir.averaged import AveragedFits
+from dasksir.sir.averaged import AveragedFits, Outcome
 from dasksir.sir.dimension import Canonical
 from dasksir.sir.estimate import Estimate, directions_of, independent, indices_of
 from dasksir.sir.evidence import DECISIVE, Evidence, best_p_values, is_promising, z_of
@@ -28,12 +29,13 @@ from dasksir.sir.screening import open_pool
 from dasksir.sir.signal import has_signal
 from dasksir.sir.spectrum import Spectrum, Survey
 from dasksir.sir.study import Study
-from dasksir.sir.symmetric import ROUNDS, link_evidence, symmetric_indices
+from dasksir.sir.symmetric import ROUNDS, Further, link_evidence, symmetric_indices
 
 Learner = AveragedFits | PenalisedFits
 
 USEFUL_Z = 1.0
 """An index with a lower z would only add degrees of freedom to the test of the dimension."""
+UNSUPPORTED = "{} direction(s) were asked for, but the data support only {}"
 
 
 @dataclass(frozen=True)
@@ -47,36 +49,47 @@ class _Linear:
     heritability: float | None
 
 
-def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
-    layout = yield from Layout.of(found.design)
+def refined(study: Study, found: Survey, features: Features, fixed: Array) -> Program[Estimate]:
+    """`fixed` are the responses of step 1."""
+    layout = yield from Layout.of(found.design, features)
     linear_learner, symmetric_learner, spectrum = yield from _learners(study, found, layout)
     linear = yield from _linear(study, found, linear_learner, fixed)
-    supported, d = linear.supported, linear.targets.shape[1]
+
     # Step 6: symmetric links and interactions.
     further = None
     if study.response.events is None and not study.options.screen:
-        known = linear.indices[:, : min(d, supported)]
+        known = linear.indices[:, : min(linear.targets.shape[1], linear.supported)]
         further = yield from symmetric_indices(study, found, symmetric_learner.fit, known)
+
     # Step 7: the weights, and which features to believe.
-    kept = supported if further is None else further.n_known
-    outcome = yield from linear_learner.finish(is_signal=kept > 0)
+    supported = linear.supported if further is None else further.n_known
+    outcome = yield from linear_learner.finish(is_signal=supported > 0)
     if further is not None:
         symmetric = yield from symmetric_learner.finish(is_signal=True)
-        outcome = outcome.with_inserted(kept, symmetric)
-        supported = kept + further.indices.shape[1]
-        d = study.dimension or supported
+        outcome = outcome.with_inserted(further.n_known, symmetric)
+        supported += further.indices.shape[1]
+    estimate = _estimate(study, spectrum, linear, further, outcome)
+    if supported:
+        estimate.warnings += yield from repeat_warnings(found.design, features, study.rows)
+    if supported < (study.dimension or 0):
+        estimate.warnings.append(UNSUPPORTED.format(study.dimension, supported))
+    return replace(estimate, layout=layout)
+
+
+def _estimate(
+    study: Study, spectrum: Spectrum, linear: _Linear, further: Further | None, outcome: Outcome
+) -> Estimate:
+    """Of the outcome's first fits, without any that repeats the others."""
+    d = linear.targets.shape[1]
+    if further is not None:
+        d = study.dimension or further.n_known + further.indices.shape[1]
     chosen = independent(directions_of(outcome.fits[: None if study.dimension else d]))[:d]
     fits, criterion = [outcome.fits[i] for i in chosen], linear.correlations
     if further is None:
         evidence = Evidence.of(fits, linear.targets[:, chosen], study.folds.groups)
     else:
-        evidence = link_evidence(study, fits, kept)
+        evidence = link_evidence(study, fits, further.n_known)
         criterion = evidence.strength
-    warnings = outcome.beliefs.warnings.copy()
-    if supported:
-        warnings += yield from repeat_warnings(found.design, layout.features, study.rows)
-    if study.dimension and supported < d:
-        warnings.append(f"{d} direction(s) were asked for, but the data support only {supported}")
     return Estimate(
         directions_of(fits),
         spectrum.eigenvalues,
@@ -85,11 +98,10 @@ def refined(study: Study, found: Survey, fixed: Array) -> Program[Estimate]:
         indices_of(fits, len(study.rows)),
         evidence,
         fits or outcome.fits[:1],
-        warnings,
+        outcome.beliefs.warnings.copy(),
         outcome.beliefs,
         outcome.blend,
         linear.heritability,
-        layout=layout,
     )
 
 

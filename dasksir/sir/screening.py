@@ -37,13 +37,12 @@ class Pool:
 def open_pool(study: Study, found: Survey, screen: int | None) -> Program[Pool]:
     design = found.design
     if screen is None or screen >= design.usable.sum():
-        return Pool(
-            (yield from Candidates.seeded(design, study.penalty, found.seeds)), found.spectrum
-        )
+        return Pool(Candidates.seeded(design, study.penalty, found.seeds), found.spectrum)
     statistics = [*(yield from _by_fold(study, design)), found.dt]
     free = np.flatnonzero(design.factors == 0)
     kept = [np.union1d(strongest(dt, design, screen), free) for dt in statistics]
-    candidates = yield from Candidates.of(design, study.penalty, np.concatenate(kept))
+    candidates = Candidates.of(design, study.penalty, np.concatenate(kept))
+    candidates = yield from candidates.without_twins()
     allowed = np.array([np.isin(candidates.features, features) for features in kept])
     sums = yield from candidates.products(slices_and_covariates(study, design))
     means = means_of(sums[:, allowed[-1] & np.isfinite(candidates.penalty.factors)], study)

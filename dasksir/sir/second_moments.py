@@ -6,9 +6,7 @@ spread of y. A pass scores both, and only the best few features are then tried i
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,7 +14,7 @@ from scipy.special import ndtri
 from dasksir.matrix.layout import Block, evenly_spaced
 from dasksir.matrix.powers import POWERS, power_sums
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Arrays, Program, Scan
+from dasksir.matrix.requests import Arrays, PlainScan, Program
 from dasksir.matrix.storage import Standardised, joined
 from dasksir.sir.evidence import z_of
 from dasksir.sir.spectrum import Survey
@@ -78,18 +76,14 @@ def _distinct(columns: Standardised, compared: Array, priority: Array, most: int
 
 
 @dataclass
-class _SquareScan(Scan):
+class _SquareScan(PlainScan):
     scaling: Scaling
     vectors: Array
     is_used: Array
     stage = "second-moments"
     keep = GATHERED
 
-    @classmethod
-    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Array]:
-        return [scan._sums(block) for scan in scans]
-
-    def _sums(self, block: Block) -> Array:
+    def contribution(self, block: Block) -> Array:
         vectors, is_used = self.vectors[block.rows], self.is_used[block.rows]
         return np.vstack([power_sums(part, vectors, is_used) for part in self.scaling.parts(block)])
 

@@ -73,9 +73,8 @@ def _share_as_large(seen: float, shuffled: Array) -> float:
     return max(float(TAIL * np.exp((start - seen) / mean_excess)), TINY)
 
 
-def overall_p_value(design: Design, responses: Array) -> Program[float]:
+def overall_p_value(design: Design, features: Features, responses: Array) -> Program[float]:
     """For any signal in any of the responses, which are classes if there are several."""
-    features = yield from Features.of(design)
     affordable = int(SHUFFLED_VALUES / (len(responses) * len(design.mean)))
     shuffles, least = int(np.clip(affordable, SHUFFLES, MOST_SHUFFLES)), 1.0
     for response in responses.T:

@@ -14,7 +14,7 @@ from dasksir.lasso.penalty import make_penalty
 from dasksir.matrix.reader import Array
 from dasksir.matrix.view import View
 from dasksir.sir.censoring import censored_scores
-from dasksir.sir.options import Options
+from dasksir.sir.options import FULL_EFFORT, Effort, Options
 from dasksir.sir.slices import slice_labels
 from dasksir.study.covariates import basis_of, net_of
 from dasksir.study.design import Setup
@@ -44,29 +44,23 @@ class Study:
         name: str = "y",
         excluded: dict[str, Array] | None = None,
         event: Any = None,
+        effort: Effort = FULL_EFFORT,
     ) -> None:
         self.options, self.name, self.warnings = options, name, list[str]()
-        reasons = (excluded or {}) | {
+        self.effort, excluded = effort, excluded or {}
+        reasons = excluded | {
             "missing response": np.isnan(response.values),
             "missing covariate": covariates.isna().any(axis=1).to_numpy(),
         }
         if event is not None:
             _check_takes_events(options)
             response, reasons["missing event"] = with_events(response, event, name)
-        used, self.dropped = np.ones(len(covariates), bool), dict[str, int]()
-        for reason, applies in reasons.items():
-            if count := int(np.count_nonzero(used & applies)):
-                self.dropped[reason] = count
-            used &= ~applies
+        used, self.dropped = _used_samples(reasons, name)
         self.rows, n = np.flatnonzero(used), int(used.sum())
-        if n < FEWEST_SAMPLES:
-            left_out = "".join(f"; {count} dropped, {why}" for why, count in self.dropped.items())
-            raise InputError(f"{name} has {n} sample(s) that can be used, too few to fit{left_out}")
-        self.cohort = np.flatnonzero(~np.any([np.zeros_like(used), *(excluded or {}).values()], 0))
+        self.cohort = np.flatnonzero(~np.any([np.zeros_like(used), *excluded.values()], axis=0))
         """The rows that are not excluded, whether or not they have a response."""
         self.response = response.of(self.rows)
-        if self.response.events is not None and not self.response.events.any():
-            raise InputError(f"{name} has no event: all its {n} times are censored")
+        self._check_response()
         self.covariate_table = covariates[used]
         self.covariates, notes = basis_of(self.covariate_table)
         self.n_given = self.covariates.shape[1]
@@ -74,11 +68,6 @@ class Study:
         self.covariate_names = list(covariates.columns)
         self.warnings += notes
         self._check_varies()
-        if options.association and len(self.response.classes or ()) > 2:
-            raise InputError(
-                f"{name} has more than two classes, and so no latent trait for association "
-                "(--association) to test; give ordered classes as numbers"
-            )
         self.slices = self._slices()
         self.n_slices = int(self.slices.max()) + 1
         self.penalty = make_penalty(
@@ -93,6 +82,16 @@ class Study:
             self.folds = plan_folds(options.cv, options.random_state, used, response.values, groups)
         self.dimension = self._dimension(n_features)
         self.tuning = options.tuning(n, n_features)
+
+    def _check_response(self) -> None:
+        name, events = self.name, self.response.events
+        if events is not None and not events.any():
+            raise InputError(f"{name} has no event: all its {len(events)} times are censored")
+        if self.options.association and len(self.response.classes or ()) > 2:
+            raise InputError(
+                f"{name} has more than two classes, and so no latent trait for association "
+                "(--association) to test; give ordered classes as numbers"
+            )
 
     def _check_varies(self) -> None:
         values, events = self.response.values, self.response.events
@@ -158,9 +157,22 @@ class Study:
             factors=self.penalty.factors,
             standardize=self.options.standardize,
             is_one_region=is_one_region(view.matrix, view.columns),
-            most_sweeps=self.options.most_sweeps,
+            most_sweeps=self.effort.most_sweeps,
             filters=replace(self.options.filters, ploidy=view.matrix.declared.ploidy),
         )
+
+
+def _used_samples(reasons: dict[str, Array], name: str) -> tuple[Array, dict[str, int]]:
+    """A mask, and how many samples each reason is the first to leave out."""
+    used, dropped = np.ones(len(reasons["missing response"]), bool), dict[str, int]()
+    for reason, applies in reasons.items():
+        if count := int(np.count_nonzero(used & applies)):
+            dropped[reason] = count
+        used &= ~applies
+    if (n := used.sum()) < FEWEST_SAMPLES:
+        left_out = "".join(f"; {count} dropped, {why}" for why, count in dropped.items())
+        raise InputError(f"{name} has {n} sample(s) that can be used, too few to fit{left_out}")
+    return used, dropped
 
 
 def _check_takes_events(options: Options) -> None:

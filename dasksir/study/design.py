@@ -13,7 +13,7 @@ from dasksir.matrix.moments import Moments, MomentScan
 from dasksir.matrix.reader import DOUBLE_BYTES, Array
 from dasksir.matrix.requests import Arrays, Held, Program
 from dasksir.matrix.rounding import HUGE
-from dasksir.matrix.storage import Standardised, Stored, standardised, tight
+from dasksir.matrix.storage import Standardised, Stored, standardised
 from dasksir.matrix.view import View
 from dasksir.study.covariates import net_of
 from dasksir.study.folds import FoldPlan, canonical_order
@@ -113,7 +113,7 @@ class Design:
     setup: Setup
     mean: Array
     sd: Array
-    has_gaps: Array
+    n_missing: Array
     factors: Array
     """The setup's, and infinity for the features that fail a filter."""
     order: Array
@@ -123,6 +123,7 @@ class Design:
 
     def __post_init__(self) -> None:
         self.scale = np.where((self.sd > 0) & self.setup.standardize, self.sd, 1.0)
+        self.has_gaps = self.n_missing > 0
         self.usable = np.isfinite(self.factors)
 
     @property
@@ -144,8 +145,8 @@ class Design:
 
     def standardised(self, features: Array, stored: Stored) -> Standardised:
         """Gathered values with variance 1, and the samples sorted by fold."""
-        values = tight(stored[self.setup.rows[self.order], :])
-        return standardised(values, self.mean[features], self.sd[features], self.setup.missing)
+        values, missing = stored[self.setup.rows[self.order], :], self.setup.missing
+        return standardised(values, self.mean[features], self.sd[features], missing).tight()
 
 
 Statistics = Callable[[Array], Arrays]
@@ -171,7 +172,7 @@ class _Digest:
         return results | {
             "mean": moments.mean,
             "sd": moments.sd,
-            "has_gaps": moments.n_missing > 0,
+            "n_missing": moments.n_missing,
             "odd_codes": moments.odd_codes,
             "failures": failures.astype(np.int8),
             "priority": np.minimum(priority, HUGE),
@@ -224,14 +225,14 @@ def first_pass(setup: Setup, scan: MomentScan, response: Array) -> Program[tuple
         setup,
         mean,
         sd,
-        answer["has_gaps"],
+        answer["n_missing"],
         np.where(failures, np.inf, setup.factors),
         order[np.argsort(folds[order], kind="stable")],
         np.append(0, np.cumsum(np.bincount(folds))),
         dropped,
     )
     if odd := np.count_nonzero(answer["odd_codes"]):
-        design.warnings.append(
+        design.warn(
             f"{odd} features hold negative values beside counts up to 2, and these were taken as "
             "numbers; if one of them marks a missing call, name it with missing= (--missing)"
         )

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from dasksir.matrix.layout import Block, steps
 from dasksir.matrix.reader import Array
-from dasksir.matrix.requests import Arrays, Program, Scan, Total, highest
+from dasksir.matrix.requests import Arrays, PlainScan, Program, Total, highest
 from dasksir.matrix.storage import Standardised, standardised
 from dasksir.study.design import LEAST_STRENGTH, Design
 
@@ -44,7 +43,7 @@ class Scaling:
 
 
 @dataclass
-class VectorScan(Scan):
+class VectorScan(PlainScan):
     """`digest` turns a stripe's features × k products with `vectors` into results."""
 
     stage: str
@@ -53,11 +52,7 @@ class VectorScan(Scan):
     """The view's rows × k."""
     digest: Callable[[Array], Arrays]
 
-    @classmethod
-    def accumulate(cls, scans: Sequence[Self], block: Block) -> list[Array]:
-        return [scan._products(block) for scan in scans]
-
-    def _products(self, block: Block) -> Array:
+    def contribution(self, block: Block) -> Array:
         return np.vstack(
             [part.times(self.vectors[block.rows]) for part in self.scaling.parts(block)]
         )

@@ -41,6 +41,8 @@ def run_fit(flags: Flags) -> None:
         return
     for summary in summaries:
         warn(summary["warnings"])
+        if summary["association"]:
+            log.info("note: %s", summary["association"]["sign"])
         if summary["plink_flags"]:
             log.info(
                 "note: if the variants have no IDs in their file, plink2 --score needs %s",
@@ -59,6 +61,8 @@ def run_fit(flags: Flags) -> None:
 def _print_all(summary: Flags, page: Path) -> None:
     if count := summary["n_not_fitted"]:
         warn([f"{count} trait(s) could not be fitted; traits.tsv gives the reasons"])
+    if count := summary["n_inflated"]:
+        warn([f"{count} trait(s) follow variants far from their windows too; give --pcs"])
     print(
         f"{summary['n_significant']} of {summary['n_traits']} traits have a signal at 5% FDR, with "
         f"{summary['n_credible_sets']} credible set(s); {page} lists them"

@@ -61,23 +61,27 @@ def open_text(path: Path, options: ReadOptions) -> Matrix:
 
 
 def _is_header(grid: Grid, wordy: list[bool], known: set[str]) -> bool:
+    """`wordy` marks the columns that hold text below the first row."""
     first, *body = (cells for _, cells in grid.head)
     above_numbers = [cell for cell, words in zip(first, wordy, strict=True) if not words]
-    if (
-        is_id_name(first[0])
-        or mostly_words(above_numbers)
-        or (is_word(first[0]) and not wordy[0] and bool(body))
-    ):
+    starts_with_name = is_id_name(first[0]) or (is_word(first[0]) and not wordy[0] and bool(body))
+    if starts_with_name or mostly_words(above_numbers):
         return True
-    if first[0] == "" and all(cells[0] for cells in body) and all(first[1:]):
+    if first[0] == "" and all(cells[0] for cells in body) and all(first[1:]):  # as pandas writes
         return len(set(first)) == len(first)
     if bed_labels(first, lambda j: [cells[j] for cells in body]):
         return True
-    if len(above_numbers) < FEWEST_NAMES or len(set(above_numbers)) < len(above_numbers):
+    return _are_names(above_numbers, grid, known)
+
+
+def _are_names(numbers: list[str], grid: Grid, known: set[str]) -> bool:
+    """Whether numbers in the first row name their columns."""
+    if len(numbers) < FEWEST_NAMES or len(set(numbers)) < len(numbers):
         return False
-    if counts_up(above_numbers) or share(above_numbers, known) > MOSTLY_KNOWN:
+    if counts_up(numbers) or share(numbers, known) > MOSTLY_KNOWN:
         return True
-    if body and all(map(str.isdigit, above_numbers)) and not all(map(str.isdigit, body[0][1:])):
+    first, *body = (cells for _, cells in grid.head)
+    if body and all(map(str.isdigit, numbers)) and not all(map(str.isdigit, body[0][1:])):
         raise InputError(
             f"{grid.path}: the first row ({examples(first)}) could be names or values; "
             "if it is names, write 'sample' or 'feature' above the column of IDs"

@@ -28,6 +28,8 @@ INDEXED_MODES = (0x10, 0x11, 0x30, 0x31)
 EXTERNAL_INDEX_MODES = (0x20, 0x21)
 HEADER_BYTES, MODE_PLACE, SAMPLE_COUNT = 12, 2, slice(7, 11)
 """A file starts with a magic number, its storage mode, its shape, and a control byte."""
+CONTROL_FIELDS = (0, 4), (4, 2), (6, 2)
+"""The first bit and the width of the records' layout, of their counts of alleles, and of a code."""
 BLOCK_VARIANTS, OFFSET_BYTES = 2**16, 8
 """The header lists the records in blocks of this many, after an offset for each block."""
 WIDE_TYPE_LAYOUTS = range(4, 8)
@@ -95,8 +97,9 @@ def _has_dosages(path: Path, p: int) -> bool:
     with path.open("rb") as file:
         header = file.read(HEADER_BYTES)
         mode, control = header[MODE_PLACE], header[-1]
-        # The control byte has fields of 4, 2 and 2 bits, from the lowest.
-        layout, allele_count_bytes, flag_code = control & 0b1111, control >> 4 & 0b11, control >> 6
+        layout, allele_count_bytes, flag_code = (
+            (control >> first) % 2**width for first, width in CONTROL_FIELDS
+        )
         if mode not in INDEXED_MODES or layout not in WIDE_TYPE_LAYOUTS:
             return mode in FIXED_DOSAGE_MODES
         length_bytes = 1 + WIDE_TYPE_LAYOUTS.index(layout)

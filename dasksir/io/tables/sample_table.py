@@ -66,6 +66,8 @@ class SampleTable:
     """Reads these variables in one pass, and lets go of those that it read before."""
     locus: Callable[[str], Locus] | None = None
     """Of a variable, if the table is a BED."""
+    chromosomes: Callable[[], list[str]] = list
+    """Of all the variables of a BED."""
     n_unmatched: int = 0
     notes: list[str] = field(default_factory=list)
 

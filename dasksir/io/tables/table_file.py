@@ -188,6 +188,7 @@ class TableFile:
             is_file=True,
             variables_in="row",
             load=turned.load,
+            chromosomes=turned.chromosomes,
             locus=turned.locus if turned.bed else None,
             separator=self._sheet.separator,
             first_cells=self._first_cells(turned.places),
@@ -268,29 +269,25 @@ class TableFile:
         self, matrix: Matrix, known: set[str], unnamed: str, notes: list[str]
     ) -> list[str]:
         """Without a header: FID and IID, or IID, or no IDs, and then numbered columns."""
-        width = len(self._first)
-        first, second = self._candidates([0, min(1, width - 1)], known, has_header=False)
-        if self._is_list and not _families(matrix).isdisjoint(first.cells):
-            has_both = True
-        elif first.overlap or second.overlap:
-            has_both = second.overlap >= first.overlap or (
-                second.overlap > 0 and second.could_be_id
-            )
-        else:
-            has_both = second.could_be_id
-        has_one = first.overlap > 0 or first.could_be_id or self._is_list
-        room = width if self._is_list else width - 1  # a table needs a column of values
-        ids: list[str] = []
-        if has_both and room >= 2:
-            ids = ["FID", "IID"]
-        elif (has_both or has_one) and room >= 1:
-            ids = ["IID"]
-        if self.name.lower().endswith(".fam") and width > len(PEDIGREE):
-            ids = PEDIGREE
+        width, ids = len(self._first), self._unnamed_ids(matrix, known)
         names = [*ids, *(f"{unnamed}{k + 1}" for k in range(width - len(ids)))]
         if width > 1 and not self._is_list:
             notes.append(f"{self.name} has no header; its columns are read as {examples(names)}")
         return names
+
+    def _unnamed_ids(self, matrix: Matrix, known: set[str]) -> list[str]:
+        """What the first columns are, to judge by their cells."""
+        width = len(self._first)
+        if self.name.lower().endswith(".fam") and width > len(PEDIGREE):
+            return PEDIGREE
+        first, second = self._candidates([0, min(1, width - 1)], known, has_header=False)
+        starts_with_families = self._is_list and not _families(matrix).isdisjoint(first.cells)
+        has_both = starts_with_families or _holds_iids(second, after=first)
+        room = width if self._is_list else width - 1  # a table needs a column of values
+        if has_both and room >= 2:
+            return ["FID", "IID"]
+        has_one = has_both or first.overlap > 0 or first.could_be_id or self._is_list
+        return ["IID"] if has_one and room >= 1 else []
 
     def _header_names(self, known: set[str], notes: list[str]) -> list[str]:
         """The header, with the columns of IDs as IID and FID."""
@@ -324,6 +321,12 @@ def _without_total(table: SampleTable, matrix: Matrix) -> SampleTable:
         return table
     table.notes.append(f"{table.name}: the last entry, {last[0]!r}, is no sample")
     return table.of_rows(np.arange(len(table.ids)) < len(table.ids) - 1)
+
+
+def _holds_iids(second: Candidate, after: Candidate) -> bool:
+    if not second.overlap:
+        return second.could_be_id and not after.overlap
+    return second.could_be_id or second.overlap >= after.overlap
 
 
 def _is_beyond_doubt(ids: Candidate | None) -> bool:

@@ -115,26 +115,37 @@ class ColumnReader:
                 return self._without_missing_classes(cells, place)
             self.notes.append(f"{place}: the classes are read as numbers; if not, give {option}")
         if cells.dtype.kind in "iuf":
-            values = cells.astype(float)
-        else:
-            cells = _as_text(cells)
-            present = cells[~cells.map(is_blank).astype(bool)]
-            words = present[present.map(is_word).astype(bool)]
-            if not as_classes and are_dates(present):
-                return self._days(table, name, present, option).reindex(cells.index)
-            if not as_classes and words.nunique() > MANY and are_durations(present):
-                return self._durations(table, name, present).reindex(cells.index)
-            if not as_classes and _carry_a_unit(words):
+            return self._finished(table, name, cells.astype(float), as_classes)
+        texts = _as_text(cells)
+        present = texts[~texts.map(is_blank).astype(bool)]
+        return self._from_text(table, name, present, as_classes, option).reindex(cells.index)
+
+    def _from_text(
+        self, table: SampleTable, name: str, cells: pd.Series, as_classes: bool, option: str
+    ) -> pd.Series:
+        """None of the cells is blank."""
+        words = cells[cells.map(is_word).astype(bool)]
+        if not as_classes:
+            if are_dates(cells):
+                return self._days(table, name, cells, option)
+            if words.nunique() > MANY and are_durations(cells):
+                return self._durations(table, name, cells)
+            if _carry_a_unit(words):
                 raise InputError(
                     f"{table.place(name, words.index[0])}: {words.iloc[0]!r} is a number with a "
                     f"unit; remove the units, or give {option} if the column holds classes"
                 )
-            if len(words) and (as_classes or _are_labels(present, words)):
-                return self._classes(table, present, place).reindex(cells.index)
-            values = self._numbers(table, name, present, option).reindex(cells.index)
+        if len(words) and (as_classes or _are_labels(cells, words)):
+            return self._classes(table, cells, table.place(name))
+        return self._finished(table, name, self._numbers(table, name, cells, option), as_classes)
+
+    def _finished(
+        self, table: SampleTable, name: str, values: pd.Series, as_classes: bool
+    ) -> pd.Series:
+        """Numbers, without their codes for a missing one."""
         if len(infinite := values.index[np.isinf(values)]):
             raise InputError(f"{table.place(name, infinite[0])}: the value is infinite")
-        values = self._missing.masked(values, place)
+        values = self._missing.masked(values, table.place(name))
         return values.astype("category").cat.rename_categories(_code) if as_classes else values
 
     def _numbers(self, table: SampleTable, name: str, cells: pd.Series, option: str) -> pd.Series:

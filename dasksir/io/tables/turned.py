@@ -9,7 +9,7 @@ import pandas as pd
 
 from dasksir.errors import InputError, examples
 from dasksir.io.tables.sample_table import Locus
-from dasksir.io.tables.sheets import Sheet
+from dasksir.io.tables.sheets import Sheet, as_texts
 from dasksir.io.text.cells import folded
 from dasksir.io.text.grid import NO_SEPARATOR
 from dasksir.io.text.ids import INDEX_NAMES, PLACE_NAMES, Candidate, id_column, is_text
@@ -79,6 +79,7 @@ class TurnedTable:
             self._label = 0 if best is None else best.place
             start = self._label + 1
         self.places = [j for j in range(start, len(header)) if not PLACE_NAMES.fullmatch(header[j])]
+        self._strand_places = [j for j, name in enumerate(header) if name.lower() == "strand"]
         self.ids = pd.DataFrame({"IID": [header[j] for j in self.places]}, dtype=object)
         self._rows: dict[str, str] = {}
         """Each as one text, which takes a fifth of the memory."""
@@ -108,11 +109,16 @@ class TurnedTable:
         cells = self._cells(name)
         return pd.Series([cells[j] for j in self.places], dtype=object)
 
+    def chromosomes(self) -> list[str]:
+        return as_texts(self._sheet.columns([self.bed.start])[self.bed.start])
+
     def locus(self, name: str) -> Locus:
         """A BED counts its start from 0."""
-        labels = self._cells(name)[self.bed.start : self.bed.stop]
+        cells = self._cells(name)
+        labels = cells[self.bed.start : self.bed.stop]
         start, end = (to_number(cell, ".") for cell in labels[1:BED_PLACES])
         if start is None or end is None or not 0 <= start <= end < math.inf:
             raise InputError(f"its start and end, {examples(labels[1:BED_PLACES])}, are no region")
-        is_reversed = len(labels) == LABEL_COLUMNS and labels[-1] == "-"
+        strands = [cells[j] for j in self._strand_places] + labels[LABEL_COLUMNS - 1 :]
+        is_reversed = "-" in strands
         return Locus(labels[0], int(min(start + 1, end)), int(end), is_reversed)

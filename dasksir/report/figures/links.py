@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dasksir.link.accuracy import CALIBRATION_GROUPS, class_codes
-from dasksir.link.censored import kaplan_meier
+from dasksir.link.accuracy import CALIBRATION_GROUPS, class_codes, judged_classes
 from dasksir.link.link import LEVEL
+from dasksir.matrix.layout import evenly_spaced
 from dasksir.matrix.reader import Array
 from dasksir.model.fitting import Result
 from dasksir.report.figures.chart import (
@@ -27,7 +27,8 @@ from dasksir.report.figures.chart import (
     Points,
     short,
 )
-from dasksir.report.figures.samples import class_colours, cloud, index_label, spaced
+from dasksir.report.figures.samples import class_colours, cloud, index_label
+from dasksir.sir.censoring import kaplan_meier
 from dasksir.sir.slices import rank_shares
 
 CURVE_STEPS, SURFACE_STEPS = 40, 24
@@ -70,7 +71,7 @@ def _terms(result: Result, directions: list[int], grid: Array, most: int) -> Arr
     """For each row of the grid in turn, some samples with these indices moved there."""
     fitted, table = result.link_fit, result.study.covariate_table
     has_other_inputs = table.size > 0 or fitted.indices.shape[1] > len(directions)
-    rows = spaced(len(table), most if has_other_inputs else 1)
+    rows = evenly_spaced(len(table), most if has_other_inputs else 1)
     indices = np.tile(fitted.indices[rows], (len(grid), 1))
     indices[:, directions] = np.repeat(grid, len(rows), axis=0)
     return fitted.link.at(indices, table.iloc[np.tile(rows, len(grid))])
@@ -131,12 +132,10 @@ def _probabilities(result: Result) -> tuple[Array, Array]:
 
 
 def calibration(result: Result) -> Chart:
-    """Of the rarer of two classes, or of the likeliest of more, as `calibration_error` is."""
     chances, codes = _probabilities(result)
     labels = result.link_fit.link.labels or []
-    judged, name = chances.argmax(axis=1), "the likeliest class"
-    if len(labels) == 2:
-        judged[:], name = _rarer(codes), _class_name(labels[_rarer(codes)])
+    judged = judged_classes(chances)
+    name = _class_name(labels[judged[0]]) if len(labels) == 2 else "the likeliest class"
     stated, seen, sizes = _by_tenth(chances[np.arange(len(codes)), judged], codes == judged)
     errors = 2 * np.sqrt(stated * (1 - stated) / sizes)
     ends = np.array([0, max(stated.max(), seen.max())])
@@ -181,7 +180,7 @@ def surface(result: Result) -> Chart:
             Boxes(lower[0, some], upper[0, some], lower[1, some], upper[1, some], SHADES[shade])
         )
         legend[f"{np.median(values[some]):z.{_digits(values)}g}"] = SHADES[shade]
-    rows = spaced(len(x), SURFACE_DOTS)
+    rows = evenly_spaced(len(x), SURFACE_DOTS)
     marks.append(Points(x[rows], y[rows], INK, 2.5, opacity=0.4))
     across, up = (Axis(index_label(result, k), (edges[k, 0], edges[k, -1])) for k in (0, 1))
     return Chart(title, across, up, marks, legend)

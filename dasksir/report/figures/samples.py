@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from dasksir.matrix.layout import evenly_spaced
 from dasksir.matrix.reader import Array
 from dasksir.model.fitting import Result
 from dasksir.report.figures.chart import DISTINCT, GREYS, MAIN, Axis, Chart, Points, short
@@ -20,15 +21,9 @@ HEAVY_TAILS = 20
 """A trait whose range is this many times that of its middle 90% is drawn by rank."""
 
 
-def spaced(n: int, most: int = MOST_POINTS) -> Array:
-    """Evenly spaced rows, or all."""
-    count = min(n, most)
-    return np.arange(count) * n // count
-
-
 def cloud(x: Array, y: Array, colour: str = MAIN, among: Array | None = None) -> Points:
     """Smaller dots for more samples. `among` marks those to draw."""
-    rows = spaced(len(x))
+    rows = evenly_spaced(len(x), MOST_POINTS)
     size = round(float(np.clip(CLOUD_WIDTH / np.sqrt(len(rows)), *DOT_SIZES)), 1)
     rows = rows if among is None else rows[among[rows]]
     return Points(x[rows], y[rows], colour, size, opacity=0.45)
@@ -45,7 +40,7 @@ def response(result: Result, direction: int) -> Chart:
     name, ticks = short(study.name), None
     if classes is not None:
         y = y + np.random.default_rng(0).uniform(-JITTER, JITTER, len(y))
-        ticks = {float(k): short(classes[k]) for k in spaced(len(classes), MOST_CLASSES)}
+        ticks = {float(k): short(classes[k]) for k in evenly_spaced(len(classes), MOST_CLASSES)}
     elif np.ptp(y) > HEAVY_TAILS * np.ptp(np.quantile(y, [0.05, 0.95])):
         y, name = 100 * rank_shares(y), f"percentile of {name}"
     net = ", net of covariates" if held_out and study.covariate_names else ""
