@@ -41,7 +41,7 @@ CLEAR, TOLERANCE = 1.5, 0.01
 """A component with `CLEAR` times the last spare eigenvalue must reach this relative residual.
 The others are noise, of which one mixture is as good as another."""
 LEAST_KEPT = 0.5
-"""Of the pruned variants. In a cross of few founders, every stretch is a long one."""
+"""The share of pruned variants that stays. In a cross of few founders, every stretch is long."""
 TILE_VALUES, NARROWEST = 2**20, 32
 """Features are unpacked in tiles that fit the cache, but are wide enough for a fast product."""
 ROUNDING = 1e-10

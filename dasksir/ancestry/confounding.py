@@ -26,7 +26,7 @@ ONE_IN = 3
 TOO_FEW = 60
 """Samples or variants: with fewer, nothing can be told."""
 PARTS = 3
-"""Of the genome. One stretch of linkage can straddle two, but not three."""
+"""The genome is cut in this many. One stretch of linkage can straddle two, but not three."""
 COMPONENTS, ITERATIONS = 8, 3
 """Few do, as the iteration starts from the indices, and only structure along them matters."""
 LEAST_AGREEMENT, LEAST_Z = 0.25, 4
@@ -36,7 +36,7 @@ MOSTLY = 0.5
 ONE_REGION = 20_000_000
 """Base pairs. Within fewer, linkage alone can make the two ends agree."""
 ROUNDING = 1e-9
-"""Of the largest singular value. A covariate may be constant in a part of the samples."""
+"""A share of the largest singular value. A covariate may be constant in some of the samples."""
 
 WARNING = (
     "index {} of {} mostly follows population structure, so its variants may mark ancestry and "
@@ -58,7 +58,7 @@ class Structure:
         return [WARNING.format(k + 1, trait) for k in np.flatnonzero(shares > MOSTLY)[:1]]
 
     def shares(self, indices: Array, covariates: Array) -> Array:
-        """Of each index's variance net of the covariates, the share that is structure."""
+        """The share of each index's variance, net of the covariates, that is structure."""
         nothing = np.zeros(indices.shape[1])
         # Without a second allele anywhere, these may be any features of zeros and ones.
         if not len(nothing) or min(self.dosages.shape) < TOO_FEW or self.dosages.max() <= ALLELE:

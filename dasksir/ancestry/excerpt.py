@@ -17,7 +17,7 @@ GAP = -1
 TILE_VARIANTS = 256
 """Converted at a time, so that the copies stay in the cache."""
 LEAST_VARIANCE = 0.25
-"""Of the Hardy-Weinberg variance. Imputed dosages have more, and methylation levels far less."""
+"""A share of the Hardy-Weinberg variance. Imputed dosages have more, and methylation far less."""
 ROUNDING = 1e-6
 """An inbred line's variance is the largest possible, and may come out a little above it."""
 

@@ -56,7 +56,7 @@ def _stated_sex(matrix: Matrix, rows: Array) -> tuple[Array, Array]:
 
 
 def _z(sex: Array, score: Array, covariates: Array) -> float:
-    """Of their correlation, net of the covariates."""
+    """The z of their correlation, net of the covariates."""
     pair = np.column_stack([sex, score])
     left = pair - covariates @ np.linalg.lstsq(covariates, pair)[0]
     lengths = np.linalg.norm(left, axis=0)

@@ -14,7 +14,7 @@ from dasksir.sir.slices import slice_labels
 from dasksir.study.covariates import gram_schmidt, net_of
 
 STRATA = 10
-"""Of the fitted value. With ties, the residuals vary more in some than in others."""
+"""Groups of samples by fitted value. With ties, the residuals vary more in some than in others."""
 DIGITS = 6
 """Rounding must not part samples whose fitted values are the same."""
 
@@ -36,7 +36,7 @@ class NullModel:
     predictors: Array
     """Samples × k. So are these, with the covariates."""
     known_share: float
-    """Of the noise's variance, what the intervals tell; 1 without ties."""
+    """The share of the noise's variance that the intervals reveal; 1 without ties."""
     spread: float
     """The standard deviation of t."""
 

@@ -23,7 +23,7 @@ WIDEST_EFFECT = 5.0
 """The prior spread of a column's effect over its whole range, in spreads of the noise. It keeps
 the fit finite where a column separates the cases."""
 LEAST_TIED_NOISE = 0.05
-"""Of t's variance. However well the intervals are told apart, t varies within them."""
+"""A share of t's variance. However well the intervals are told apart, t varies within them."""
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.rounding import TINY
 
 BINS = 256
-"""Of the residuals. Their width is far below what a tail can show."""
+"""Residuals are counted in this many bins, whose width is far below what a tail can show."""
 ARGUMENTS = np.sinh(np.linspace(-6, 6, 600)) / 2
 """Where their cumulant function is tabulated. Beyond 100 only the most extreme residual counts."""
 HALVINGS = 40
-"""Of the interval that holds a saddlepoint."""
+"""Bisections of the interval that holds a saddlepoint."""
 
 
 class Cumulants:

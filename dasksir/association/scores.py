@@ -34,7 +34,7 @@ SMALL_SHIFT, REFITTED_BELOW, MOST_REFITTED = 0.5, 1e-3, 500
 """An effect is fitted in full if it moves its carriers by more standard deviations than the first,
 and has a p-value below the second. The last is a budget, which goes to the clearest."""
 GATHERED_VALUES = 2**23
-"""Of those features, at a time: 64 MB."""
+"""Values of refitted features that are fetched at a time: 64 MB."""
 GENOME_WIDE = 5e-8
 LEAST_P = 1e-300
 """Just above what a float can hold."""
@@ -201,7 +201,7 @@ def _tested(sums: Arrays, model: NullModel) -> tuple[Array, Array, Array]:
     freedom = max(model.freedom - 1, 1)
 
     def spread_left(z: Array) -> Array:
-        """Of the noise, once the feature is fitted too. It explains nothing within an interval."""
+        """The noise's spread once the feature is fitted too, which tells nothing within a tie."""
         explained = model.known_share * np.minimum(z**2, model.freedom)
         return np.sqrt(np.maximum(model.freedom - explained, LEAST_LEFT) / freedom)
 

@@ -8,7 +8,7 @@ from dasksir.errors import DasksirWarning
 from dasksir.model.model import Model
 
 ROWS = 10
-"""Of features, so that the model fits on a screen."""
+"""So many features are shown, so that the model fits on a screen."""
 
 
 def warn(messages: list[str]) -> None:

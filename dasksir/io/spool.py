@@ -15,7 +15,7 @@ from dasksir.matrix.layout import steps
 from dasksir.matrix.reader import MISSING_CALL, Array, Reader, dense, with_nan
 
 BATCH_BYTES = 16 * 2**20
-"""Of lines held in memory. A stripe of columns costs one read for each batch."""
+"""The size of the lines held in memory. A stripe of columns costs one read for each batch."""
 BAND_BYTES = 16 * BATCH_BYTES
 """A band of chunks up to this size is read whole, so that none is decoded twice."""
 

@@ -39,7 +39,7 @@ class Batch:
     held_loadings: Array
     """The same over each fold's own samples, and last over none."""
     bounds: Array
-    """Of the blocks."""
+    """Where the blocks start and end."""
     grams: Array
     """Each feature's row of its block's Gram matrix, over all samples and net of the covariates."""
     group_starts: Array

@@ -50,7 +50,7 @@ class Step:
     residual: Array
     """Like `coefs`, a change."""
     largest: float
-    """Of the changes that a block made in its own gradient, over λ."""
+    """The largest change that a block made in its own gradient, over λ."""
     n_segments: int = 1
 
     def __add__(self, other: Step) -> Step:
@@ -70,7 +70,7 @@ class _Residual(NamedTuple):
 def sweep(
     aim: Aim, is_open: Array, coefs: Array, residual: Array, batches: list[Batch], problem: Problem
 ) -> Step:
-    """A question. Features that are not open are zero, and stay so."""
+    """One sweep over a segment, on its worker. Features that are not open are zero, and stay so."""
     fold, n = Fold(problem, aim.fold), len(residual)
     held = int(fold.held.start), int(fold.held.stop)
     running = _Residual(padded(residual), np.zeros(fold.whitening.shape[1]), held, n)

@@ -27,13 +27,13 @@ SEGMENT_BYTES = 128 * 2**20
 class Candidates:
     design: Design
     overall: Penalty
-    """Of all features."""
+    """The penalty on all features."""
     known: Array
     """(p,): what no pass need check. That is the candidates, their twins, and the unusable."""
     held: Held
     """With each group's features side by side."""
     penalty: Penalty
-    """Of the held features. It rules out twins."""
+    """The penalty on the held features. It rules out copies of earlier ones."""
     is_one_block: bool
     tolerance: float
     is_new: Array

@@ -30,7 +30,7 @@ class Problem:
     """(n,), net of the covariates."""
     is_one_block: bool
     tolerance: float
-    """Of the solutions along the path."""
+    """How closely the solutions along the path meet their optimality conditions."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.tiles import cross, for_many_products
 
 CACHED_ROWS = 48
-"""Of the Gram matrix: few enough for their copy to stay in the cache."""
+"""Rows of the Gram matrix at a time: few enough for their copy to stay in the cache."""
 
 
 class _FoldGram:

@@ -28,9 +28,10 @@ TO_CONFIRM = 4
 PARABOLA_STEP = 2
 """Between the three errors that foretell the turn: neighbours differ mostly by ripples."""
 PASS_RATIO, PER_ACTIVE = 20, (3, 8)
-"""Features per member that justify one more newcomer per active one; the bounds on those."""
+"""Each active feature brings p / (PASS_RATIO · candidates) newcomers, within these bounds."""
 SUSPECT, TIE_DIVISOR = 0.9, 100
-"""A possible violator claims at least this pull, and a trace of its own keeps those in order."""
+"""A feature's pull is |gradient| / λ. One that may violate its optimality condition counts as
+having at least the first, plus its own over the second, which keeps such features in order."""
 
 
 def active_until_look(active: int) -> int:
@@ -95,7 +96,7 @@ def likeliest(pressure: Array, active: int) -> Array:
 # The number of candidates.
 
 VECTOR_SHARE, VECTORS_A_FOLD = 0.1, 5
-"""Of a worker's memory, for the vectors of a pass; and how many of those a path typically has."""
+"""The share of a worker's memory for a pass's vectors; and how many a path typically has."""
 SEED_BOUNDS = 200, 1000
 EXTRA = 100
 """Features that a pass may always bring; so few cost next to nothing."""

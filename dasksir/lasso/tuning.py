@@ -26,10 +26,10 @@ NOISE_LEVEL = 5.0
 CROWDED = 0.25
 """Active features for each sample, beyond which a path has little room for more."""
 FINAL_TOLERANCE = 1e-9
-"""Of the chosen solution's optimality conditions, as a share of the penalty."""
+"""How closely the chosen solution meets its optimality conditions, as a share of the penalty."""
 PATH_TOLERANCE, ROUGH_TOLERANCE = 1e-6, 5e-3
-"""Of the other solutions, which only compare errors. The second is for candidates that are too many
-for one Gram matrix, and leaves a cross-validation error right to about four digits."""
+"""The same for the other solutions, which only compare errors. The second is for candidates that
+are too many for one Gram matrix, and leaves a cross-validation error right to about four digits."""
 HELD_OUT_TOLERANCE = ROUGH_TOLERANCE / 100
 """After a rough path, of the solution that gives a fold's held-out index."""
 DRIFT = 2
@@ -72,7 +72,7 @@ class Tuning:
         """How many penalties it takes for the error to have clearly turned, if it has.
 
         `errors` (folds, penalties) are summed squares, over `sizes` (folds,) samples. `penalties`
-        are as the last feature in line feels them.
+        are rescaled to the threshold of the least favoured feature that still counts.
         """
         if not self.stops_early or not errors.size:
             return None
@@ -116,7 +116,7 @@ def _has_turned(penalties: Array, errors: Array, sizes: Array) -> Array:
 
 
 def standard_error(errors: Array, sizes: Array) -> Array:
-    """Of the mean error, from its spread over the folds."""
+    """The standard error of the mean error, from its spread over the folds."""
     deviations = errors / sizes[:, None] - errors.sum(axis=0) / sizes.sum()
     return np.sqrt(sizes @ deviations**2 / sizes.sum() / (len(sizes) - 1))
 

@@ -43,7 +43,7 @@ They first move out by this share of the unit, as a sample's value may be round 
 
 class Detail(NamedTuple):
     knots: int
-    """Of each index's curve."""
+    """The number of knots in each index's curve."""
     crossed: int
     """How many functions of each index, the straight one first, enter its interactions."""
 
@@ -211,7 +211,7 @@ class Basis:
         return np.vstack([single, single[self.products[:, 0]] * single[self.products[:, 1]]])
 
     def slopes(self, inputs: Array, coefs: Array) -> Array:
-        """Of the functions with these coefficients: indices' axes × functions × samples."""
+        """The functions' slopes, for these coefficients: indices' axes × functions × samples."""
         axes, d = self.frame.axes(inputs), len(self.frame.mixing)
         here = coefs @ self._terms(axes)
         moved = [coefs @ self._terms(axes + step[:, None]) for step in STEP * np.eye(d, len(axes))]
@@ -219,7 +219,7 @@ class Basis:
 
 
 def _curves(axes: Array, n_indices: int, index_knots: int) -> list[Curve]:
-    """Of the indices, and of the covariates that are no indicators."""
+    """A curve for each index, and for each covariate that is no indicator."""
     graded = [k for k in range(n_indices, len(axes)) if _has_three_values(axes[k])]
     wanted = dict.fromkeys(range(n_indices), index_knots) if index_knots else {}
     if len(graded) <= MOST_CURVED_COVARIATES:

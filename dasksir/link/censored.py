@@ -15,10 +15,10 @@ from dasksir.matrix.reader import Array
 from dasksir.sir.censoring import kaplan_meier
 
 VARIANCES = (1e6, 100.0, 4.0)
-"""Of the constant, an index and a covariate, in units of the noise. They matter where a group of
-samples has no event."""
+"""Prior variances of the constant, an index and a covariate, in units of the noise. They matter
+where a group of samples has no event."""
 WIDEST = 1e4
-"""Of a curve's variance. It too only keeps a fit without events finite."""
+"""The largest prior variance of a curve. It too only keeps a fit without events finite."""
 EARLY = 0.01
 """The scale is logarithmic above this quantile of the positive times, and takes a time of 0."""
 FEWEST_AT_RISK = 5

@@ -14,9 +14,9 @@ from dasksir.matrix.rounding import TINY
 MOST_CURVED = 3
 """With more indices than this, flat boundaries do as well as curved ones, and cost far less."""
 VARIANCES = (1e4, 4.0, 1.0)
-"""Of the constant, an index and a covariate. They only matter where classes are separable."""
+"""Prior variances of the constant, an index and a covariate. They matter if classes separate."""
 WIDEST = 100.0
-"""Of a curve's variance, for the same case."""
+"""The largest prior variance of a curve, for the same case."""
 GRADIENT_STEPS, ROUGH_STEP = 25, 1e-4
 """Conjugate gradients stop after this many, or at this share of the first squared residual.
 Newton's next step corrects what is left."""

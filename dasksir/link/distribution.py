@@ -29,7 +29,7 @@ class Distribution:
     """Its quantiles at `NOISE_SCORES`."""
     noise_mean: float
     bounds: Array
-    """Of anything that is predicted."""
+    """No prediction lies outside these."""
 
     @classmethod
     def from_plain(cls, content: dict[str, Any]) -> Distribution:

@@ -51,7 +51,7 @@ def fit_numeric(frame: Frame, inputs: Array, y: Array) -> tuple[Basis, Distribut
 
 
 class _Fit:
-    """Of one basis, on one scale."""
+    """The fit of one basis, on one scale."""
 
     def __init__(self, basis: Basis, inputs: Array, y: Array, warp: Warp) -> None:
         self.basis, self.inputs, self.y, self.warp = basis, inputs, y, warp

@@ -11,7 +11,7 @@ from dasksir.matrix.reader import Array
 CAUTION = 1.5
 """A group must explain this many times what chance would, or it shrinks away."""
 UPDATES = 4
-"""Of the variances in one call. Callers iterate, and a fixed count keeps the fit continuous."""
+"""Updates of the variances in one call. Callers iterate; a fixed count keeps the fit continuous."""
 LEAST_FREEDOM = 1e-3
 """What a group that has shrunk away keeps, so that it can grow again."""
 JITTER = 1e-11
@@ -66,7 +66,7 @@ class Prior:
 
 
 def weighted_gram(terms: Array, weights: Array) -> Array:
-    """Of terms × samples. BLAS does half the work for an array times its own transpose."""
+    """From terms × samples. BLAS does half the work for an array times its own transpose."""
     scaled = terms * np.sqrt(weights)
     return scaled @ scaled.T
 

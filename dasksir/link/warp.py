@@ -63,7 +63,7 @@ class Warp:
         return self.centre + self.scale * values
 
     def log_slope(self, y: Array) -> float:
-        """Of `forward`, summed over the samples: it makes likelihoods on two scales comparable."""
+        """The log slope of `forward`, summed: it makes likelihoods on two scales comparable."""
         lengths = np.hypot(y - self.centre, self.scale) if self.is_bent else self.scale
         return -float(np.log(np.broadcast_to(lengths, y.shape)).sum())
 

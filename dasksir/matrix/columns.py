@@ -60,7 +60,8 @@ class Columns:
         return values.astype(kind, copy=False)
 
     def stretches(self, height: int) -> Iterator[slice]:
-        """Of samples, so that this many features of them fit the cache once converted."""
+        """Runs of samples, so short that this many features of them fit the cache once
+        converted."""
         n = max(self.stored.shape[1], 1)
         return steps(
             n, n if self.is_plain else max(SHORTEST_STRETCH, TILE_VALUES // max(height, 1))

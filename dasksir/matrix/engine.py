@@ -43,7 +43,7 @@ LIMITS = (
 
 
 def array_bytes(value: Any) -> int:
-    """Of all the arrays inside containers and objects."""
+    """The size of all the arrays inside containers and objects."""
     if hasattr(value, "nbytes"):
         return int(value.nbytes)
     if isinstance(value, list | tuple):
@@ -130,7 +130,7 @@ class Salvage:
         self._unfinished: dict[int, dict[int, Any]] = {}
 
     def results(self) -> dict[int, Any]:
-        """Of the present call, by the tasks' places."""
+        """The results of the present call, by the tasks' places."""
         return self._unfinished.setdefault(self.calls, {})
 
     def finish_call(self) -> None:
@@ -236,7 +236,7 @@ class Engine:
         self.traffic["tasks"] += len(tasks)
 
     def addresses(self) -> list[str | None]:
-        """Of the workers that tasks can be pinned to. Threads are one worker without an address."""
+        """The workers that tasks can be pinned to. Threads are one worker without an address."""
         if self.client is None:
             return [None]
         self._wait.for_workers()

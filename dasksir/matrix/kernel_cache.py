@@ -53,7 +53,7 @@ def _is_usable(folder: Path, user: int | None) -> bool:
 
 @cache
 def _source_digest() -> str:
-    """Of every file with compiled code, as a kernel takes in helpers from other files."""
+    """A digest of every file with compiled code, as a kernel takes in helpers from other files."""
     sources = (file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py")))
     compiled = b"".join(text for text in sources if any(mark in text for mark in COMPILED))
     return hashlib.sha256(compiled).hexdigest()

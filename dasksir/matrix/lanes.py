@@ -20,7 +20,7 @@ SINGLE_LANES = 2 * LANES
 ALIGNMENT = 8
 """Samples. It is the same on every processor, as a cluster may mix them."""
 BITS, CODES = 2, 4
-"""Of a packed call. A byte holds as many calls as there are codes."""
+"""The bits and the codes of a packed call. A byte holds as many calls as there are codes."""
 CODES_OF_BYTE = (np.arange(256)[:, None] >> (BITS * np.arange(CODES))) % CODES
 
 _BYTE, _TWO_BYTES, _INDEX, _WORD = map(ir.IntType, (8, 16, 32, 64))

@@ -24,7 +24,7 @@ TILE_VALUES = 2**18
 MOST_COUNTED = 100
 """Counting bits takes time for each label; with more labels, unpacking is quicker."""
 FEWEST_ROWS = 64
-"""Of a tile. With fewer, the calls cost more than the cache saves."""
+"""A tile's fewest rows. With fewer, the calls cost more than the cache saves."""
 SPARSE_COST = 25
 """About how many entries of a dense product take the time of one of a sparse product."""
 

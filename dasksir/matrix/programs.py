@@ -24,7 +24,7 @@ IN_TURN = Visit, Dialogues, Rounds, Gather, Total, Scan
 """Passes come last, so that as many programs as possible share each."""
 
 Place = tuple[int, ...]
-"""Of a program: its number, after those of the programs that started it."""
+"""A program's number, after those of the programs that started it."""
 Reply = Callable[[Any], None]
 
 

@@ -17,7 +17,7 @@ QUARTET, TRIO = 4, 3
 
 @helper
 def quartet(levels: Array, features: Array, first: int) -> Any:
-    """Of `features`, those from place `first` on, as `values_of` takes them."""
+    """The four `features` from place `first` on, as `values_of` takes them."""
     last = len(features) - 1
     a, b = features[min(first, last)], features[min(first + 1, last)]
     c, d = features[min(first + 2, last)], features[min(first + 3, last)]

@@ -47,7 +47,7 @@ class Reader(ABC):
 
     @property
     def bytes_each(self) -> float:
-        """Of a value from `read_compact`, at most."""
+        """The most bytes that a value from `read_compact` takes."""
         return self.dtype.itemsize
 
     def files(self) -> list[str]:

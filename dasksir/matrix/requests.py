@@ -107,7 +107,7 @@ class Held:
     segment_starts: Sequence[int] | Array = (0,)
     """Some of the `bounds`."""
     other_bytes: float = 0
-    """Of what the parts have beside the values."""
+    """The size of what the parts have beside the values."""
 
     @property
     def segments(self) -> list[list[slice]]:
@@ -135,17 +135,17 @@ class Visit:
 class Segment(Protocol):
     """What an algorithm knows of one segment's features. It stays on the worker that has them."""
 
-    def visited(self, parts: Iterable[Any], operand: Any, signal: Any) -> tuple[Self, Any]:
+    def visited(self, parts: Iterable[Any], operand: Any, broadcast: Any) -> tuple[Self, Any]:
         """Its next state, and a report for the hub. Reports are joined with `+`."""
 
-    def results(self, signal: Any) -> Any: ...
+    def results(self, broadcast: Any) -> Any: ...
 
 
 class Hub(Protocol):
     """What an algorithm knows of the samples."""
 
     @property
-    def signal(self) -> Any:
+    def broadcast(self) -> Any:
         """All that the segments are told in a round."""
 
     def after(self, report: Any) -> Self: ...

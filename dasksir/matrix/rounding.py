@@ -5,4 +5,4 @@ TINY = 1e-300
 HUGE = 1 / TINY
 """Stands in for infinity among priorities."""
 LEAST_LEFT = 1e-12
-"""Of a variance of 1: a perfect fit counts as leaving this much."""
+"""A perfect fit counts as leaving this much of a variance of 1."""

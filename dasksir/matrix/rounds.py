@@ -19,7 +19,7 @@ Segments = dict[int, Segment]
 
 
 class Place(NamedTuple):
-    """Of a segment: its worker, and the shards that hold its parts."""
+    """Where a segment lives: its worker, and the stored pieces (shards) that hold its features."""
 
     home: str | None
     shards: Sequence[Any]
@@ -45,16 +45,16 @@ def tasks(
     owns = [Boxed({number: team.segments[number] for number in group}) for group in groups]
     hub, operand, *owns = engine.send([_Heard(team.hub), Boxed(team.operand), *owns])
     for numbers in request.rounds:
-        signal, reports = graph.add("exchange", home, _signal_of, hub), []
+        broadcast, reports = graph.add("exchange", home, _broadcast_of, hub), []
         for k, group in enumerate(groups):
             if due := [number for number in group if number in numbers]:
                 sizes, shards = shards_of(places, due)
                 visit = partial(_visit, sizes)
-                owns[k] = graph.add(stage, homes[k], visit, owns[k], operand, signal, *shards)
+                owns[k] = graph.add(stage, homes[k], visit, owns[k], operand, broadcast, *shards)
                 reports.append(graph.add("exchange", homes[k], _report_of, owns[k]))
         hub = graph.add("exchange", home, _after, hub, *reports)
-    signal = graph.add("exchange", home, _signal_of, hub)
-    ends = [graph.add(stage, homes[k], _results, own, signal) for k, own in enumerate(owns)]
+    broadcast = graph.add("exchange", home, _broadcast_of, hub)
+    ends = [graph.add(stage, homes[k], _results, own, broadcast) for k, own in enumerate(owns)]
     return graph.outputs([graph.add(stage, home, _hub_results, hub), *ends])
 
 
@@ -93,17 +93,19 @@ class _Visited(Boxed):
 
 
 def _visited(
-    segments: Segments, shards: dict[int, list[Any]], operand: Any, signal: Any
+    segments: Segments, shards: dict[int, list[Any]], operand: Any, broadcast: Any
 ) -> _Visited:
     segments, total = segments.copy(), None
     for number, own in shards.items():
-        segments[number], report = segments[number].visited(chain(*own), operand, signal)
+        segments[number], report = segments[number].visited(chain(*own), operand, broadcast)
         total = report if total is None else total + report
     return _Visited(segments, total)
 
 
-def _visit(sizes: dict[int, int], own: Boxed, operand: Boxed, signal: Any, *shards: Any) -> Boxed:
-    return _visited(own.value, by_segment(sizes, shards), operand.value, signal)
+def _visit(
+    sizes: dict[int, int], own: Boxed, operand: Boxed, broadcast: Any, *shards: Any
+) -> Boxed:
+    return _visited(own.value, by_segment(sizes, shards), operand.value, broadcast)
 
 
 def _run_alone(
@@ -112,13 +114,15 @@ def _run_alone(
     (hub, segments, operand), held = team.value, by_segment(sizes, shards)
     own = Boxed(dict(enumerate(segments)))
     for numbers in rounds:
-        own = _visited(own.value, {number: held[number] for number in numbers}, operand, hub.signal)
+        own = _visited(
+            own.value, {number: held[number] for number in numbers}, operand, hub.broadcast
+        )
         hub = hub.after(own.report)
-    return _hub_results(_Heard(hub)) | _results(own, hub.signal)
+    return _hub_results(_Heard(hub)) | _results(own, hub.broadcast)
 
 
-def _signal_of(heard: _Heard) -> Any:
-    return heard.hub.signal
+def _broadcast_of(heard: _Heard) -> Any:
+    return heard.hub.broadcast
 
 
 def _report_of(visited: _Visited) -> Any:
@@ -126,13 +130,13 @@ def _report_of(visited: _Visited) -> Any:
 
 
 def _after(heard: _Heard, *reports: Any) -> _Heard:
-    size = len(reports) * array_bytes(heard.hub.signal) + array_bytes(reports)
+    size = len(reports) * array_bytes(heard.hub.broadcast) + array_bytes(reports)
     hub = heard.hub.after(reduce(operator.add, reports))
     return _Heard(hub, heard.exchanges + 1, heard.n_bytes + size)
 
 
-def _results(own: Boxed, signal: Any) -> dict[Any, Any]:
-    return {number: segment.results(signal) for number, segment in own.value.items()}
+def _results(own: Boxed, broadcast: Any) -> dict[Any, Any]:
+    return {number: segment.results(broadcast) for number, segment in own.value.items()}
 
 
 def _hub_results(heard: _Heard) -> dict[Any, Any]:

@@ -27,11 +27,11 @@ from dasksir.matrix.view import View
 SHARD_BYTES = 24 * 2**20
 """Building a shard takes a few times this much memory."""
 HELD_SHARE = 0.35
-"""Of a worker's memory. Shards beyond it go to the worker's local disk."""
+"""The share of a worker's memory for held features. More go to its local disk."""
 LIBRARY_BYTES = 400e6
 """What a worker takes before it holds anything. Shards get at most half of the rest."""
 READ_SHARE = 0.15
-"""Of a worker's memory. More features than this are read one shard for each worker at a time."""
+"""Features beyond this share of a worker's memory are read one shard for each worker at a time."""
 COPIED_BYTES = 128 * 2**20
 """In rounds, more than this is quicker to visit where it lies than to copy."""
 TASKS_A_THREAD = 4
@@ -58,7 +58,7 @@ class _Slot:
 class _Shelf:
     slots: list[_Slot]
     losses: int
-    """Of workers, when it was built."""
+    """How many workers had been lost when it was built."""
     fits_one_worker: bool
 
     @property

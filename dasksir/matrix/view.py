@@ -102,7 +102,7 @@ class View:
         return answers
 
     def _take_columns(self, answers: list[tuple[Scan, Arrays]], offered: list[Piece]) -> None:
-        """Of the chosen features: for the answers that need them, and to keep at hand."""
+        """Take the chosen features' values: for the answers that need them, and to keep at hand."""
         columns = self.gather([answer["chosen"] for _, answer in answers], offered)
         for (scan, answer), values in zip(answers, columns, strict=True):
             if scan.needs_columns:

@@ -58,7 +58,7 @@ class Result:
     columns: Array
     """The matrix's columns that took part."""
     labels: pd.DataFrame | None
-    """Of all the matrix's columns."""
+    """The labels of all the matrix's columns."""
     dt: Array
     indices: Array
     out_of_fold: Array | None

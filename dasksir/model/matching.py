@@ -118,7 +118,7 @@ def _by_order(model: Model, matrix: Matrix) -> Match:
 def _references(
     model: Model, records: Records, pairs: pd.DataFrame, columns: Array, absent_as_reference: bool
 ) -> tuple[pd.Series, Array, list[str]]:
-    """Of the unmatched features: the blocks that cover some, those taken as 0, and warnings."""
+    """For unmatched features: the blocks that cover some, those taken as 0, and warnings."""
     rows = unlisted(records, pairs, np.flatnonzero(columns < 0))
     blocks = covering_blocks(records, rows)
     zeros = np.setdiff1d(rows, blocks.index) if absent_as_reference else rows[:0]

@@ -30,7 +30,7 @@ LIKELY = 0.5
 @dataclass(frozen=True)
 class Model:
     n_columns: int
-    """Of the matrix that it was fitted to."""
+    """The width of the matrix that it was fitted to."""
     n_samples: int
     features: pd.DataFrame
     """For each selected feature: `column`, any `LABELS`, `mean`, `sd` and its evidence."""

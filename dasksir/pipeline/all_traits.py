@@ -31,7 +31,7 @@ log = logging.getLogger("dasksir")
 
 TRAITS_FILE, SETS_FILE = "traits.tsv", "credible_sets.tsv"
 READ_CELLS, FEWEST_READ = 2**20, 16
-"""Of the table, and of its traits, that one pass over it keeps."""
+"""One pass over the table keeps this many cells, but at least this many traits."""
 TASKS_A_THREAD = 64
 """Handed out at a time. The workers wait for the last of them."""
 FDR = 0.05

@@ -33,7 +33,7 @@ T = TypeVar("T")
 log = logging.getLogger("dasksir")
 
 LEAST_MEMORY = "500MB"
-"""Of a worker. The libraries alone take a good part of that."""
+"""A worker's least memory. The libraries alone take a good part of that."""
 JOIN_SECONDS = 30
 """For a scheduler that is said to be running, or that was started just before the fit."""
 CLOSE_SECONDS = 15
@@ -169,7 +169,7 @@ def _started(start: Callable[[], Any], options: ClusterOptions, stack: ExitStack
 
 
 def _thread_counts(options: ClusterOptions) -> list[int]:
-    """Of each local worker."""
+    """The number of threads of each local worker."""
     cores, workers = granted_cores(), options.workers or 1
     each, spare = divmod(cores, workers)
     shares = [each + 1] * spare + [each] * (workers - spare)

@@ -204,7 +204,7 @@ class _Outputs:
 
     @cached_property
     def folders(self) -> dict[str, str]:
-        """Of each trait."""
+        """Each trait's subfolder."""
         traits = [study.name for study in self.cohort.studies]
         folders = [f"{name}/" for name in folder_names(traits)] if len(traits) > 1 else [""]
         return dict(zip(traits, folders, strict=True))

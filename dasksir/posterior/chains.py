@@ -22,7 +22,7 @@ class Chain:
 
     seed: int
     fold: int
-    """That it leaves out, or `NO_FOLD`."""
+    """The fold that it leaves out, or `NO_FOLD`."""
     sweeps: int
     prior: Prior
     sparse: Array

@@ -20,7 +20,7 @@ from dasksir.study.design import Setup
 from dasksir.study.passes import Scaling
 
 VISIT_BYTES = 64 * 2**20
-"""Of the sums that a task keeps. With very many samples, the folds take turns."""
+"""The size of the sums that a task keeps. With very many samples, the folds take turns."""
 
 
 class Banded(NamedTuple):

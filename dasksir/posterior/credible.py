@@ -13,7 +13,7 @@ from dasksir.posterior.beliefs import CLOSE, PURITY, RANKING_DIGITS, Beliefs, Cr
 from dasksir.posterior.loci import Loci
 
 COVERAGE = 0.95
-"""Of the draws. The members are picked on the same draws, but their `CLOSE` proxies join them."""
+"""A set covers this share of the draws. They also pick its members, but `CLOSE` proxies join it."""
 TWIN = 1 - 1e-6
 """A correlation of 1 in single precision. Twins share their probability evenly."""
 NEGLIGIBLE = 1e-4

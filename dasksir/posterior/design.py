@@ -18,8 +18,9 @@ from dasksir.study.design import Design
 from dasksir.study.passes import Scaling
 
 RARE_KURTOSIS = 44.0
-"""That of an allele with 2% carriers. A rarer feature is not expected to have a larger effect on a
-carrier, as standardising would imply: its prior variance is times 1 / (1 + kurtosis / this)."""
+"""About the kurtosis (not the excess) of an allele with 2% carriers. A rarer feature is not
+expected to have a larger effect on a carrier, as standardising would imply: its prior variance is
+times cⱼ = 1 / (1 + kurtosis / this)."""
 COLLINEAR = 0.5
 """Chains would hardly move a feature of which the covariates explain a larger share. Such a one is
 held net of them, which changes no posterior."""
@@ -35,13 +36,13 @@ class Samples:
     """Vectors have the view's rows last, filled up for the kernels, with zeros where not fitted."""
 
     rows: Array
-    """Of the fitted samples."""
-    ranks: Array
+    """The view's rows that are fitted."""
+    places: Array
     """Each row's place in an order that does not depend on the view's; -1 if it is not fitted."""
     covariates: Array
     """Rows × an orthonormal basis."""
     folds: Array
-    """Of the fitted samples."""
+    """The fold of each fitted sample."""
 
     @classmethod
     def of(cls, design: Design, axes: Array) -> Samples:
@@ -51,9 +52,9 @@ class Samples:
         covariates = np.zeros((padded_length(setup.n_view_rows), basis.shape[1]))
         covariates[setup.rows] = basis
         folds = design.folds * min(design.n_folds, MOST_FOLDS) // max(design.n_folds, 1)
-        ranks = np.full(len(covariates), -1)
-        ranks[setup.rows[design.order]] = np.arange(len(setup.rows))
-        return cls(setup.rows, ranks, covariates, folds)
+        places = np.full(len(covariates), -1)
+        places[setup.rows[design.order]] = np.arange(len(setup.rows))
+        return cls(setup.rows, places, covariates, folds)
 
     @property
     def n_folds(self) -> int:
@@ -70,7 +71,7 @@ class Samples:
         draws = np.zeros((len(rngs) * count, len(self.rows) + 1))
         for row, own in enumerate(draws):
             rngs[row // count].standard_normal(out=own[:-1])
-        return draws.take(self.ranks, axis=1)
+        return draws.take(self.places, axis=1)
 
 
 @dataclass(frozen=True)
@@ -78,8 +79,8 @@ class Features:
     mean: Array
     scale: Array
     """The standard deviation; infinite for a feature that takes no part."""
-    shares: Array
-    """Of the prior variance of a common feature; zero for one that takes no part."""
+    prior_shares: Array
+    """cⱼ: the prior variance, over that of a common feature; zero for one that takes no part."""
     is_apart: Array
     """Whether it is `COLLINEAR`."""
     turns: Array
@@ -94,10 +95,12 @@ class Features:
         found = yield _ShapeScan(scaling, setup.in_view(setup.covariates[:, 1:]), is_fitted)
         takes_part = design.usable & (found["explained"] < 1 - EXPLAINED)
         is_apart = takes_part & (found["explained"] > COLLINEAR)
-        shares = takes_part / (1 + found["kurtosis"] / RARE_KURTOSIS)
-        p, rng = len(shares), np.random.default_rng(setup.folds.seed)
+        prior_shares = takes_part / (1 + found["kurtosis"] / RARE_KURTOSIS)
+        p, rng = len(prior_shares), np.random.default_rng(setup.folds.seed)
         turns = np.arange(p) // window_width(len(setup.rows)) + rng.random(p)
-        return cls(design.mean, np.where(takes_part, design.sd, np.inf), shares, is_apart, turns)
+        return cls(
+            design.mean, np.where(takes_part, design.sd, np.inf), prior_shares, is_apart, turns
+        )
 
     def take(self, places: Array | slice) -> Features:
         return Features(*(each[places] for each in vars(self).values()))

@@ -1,8 +1,8 @@
 """The Gibbs step for one feature: its sparse effect b and its dense effect u, given all others.
 
 For each response, b is zero or N(0, c·s²), and u is N(0, c·τ²), where c is the feature's share of
-the prior variance; `shares` has a row of those for b, and one for u. The responses agree on whether
-b is zero.
+the prior variance; `prior_shares` has a row of those for b, and one for u. The responses agree on
+whether b is zero.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ class Prior(NamedTuple):
     """The variances are chains × responses."""
 
     probability: Array
-    """For each chain, that a feature has a sparse effect."""
+    """π for each chain: the chance that a feature has a sparse effect."""
     sparse: Array
     dense: Array
     noise: Array
@@ -82,7 +82,7 @@ def deviation(stream: int, mean: float, variance: float) -> float:
 
 @helper
 def log_bayes_factor(score: float, information: float, variance: float) -> float:
-    """Of a normal effect with this prior variance, against none."""
+    """For a normal effect with this prior variance, against no effect."""
     sharpening = 1 + information * variance
     return (score * score * variance / sharpening - math.log(sharpening)) / 2
 
@@ -93,7 +93,7 @@ def redraw(
     effects: Effects,
     chain: int,
     feature: int,
-    shares: Array,
+    prior_shares: Array,
     products: Array,
     squares: Array,
     with_dense: bool,
@@ -109,7 +109,7 @@ def redraw(
     log_factor, probability = 0.0, prior.probability[chain]
     for r in range(len(steps)):
         score, information, slab, _ = _of_b(
-            prior, effects, chain, r, feature, shares, products, squares, with_dense
+            prior, effects, chain, r, feature, prior_shares, products, squares, with_dense
         )
         log_factor += log_bayes_factor(score, information, slab)
     weight = probability * math.exp(min(log_factor, OVERWHELMING))
@@ -118,7 +118,7 @@ def redraw(
     is_included, slope = uniform(stream) < inclusion, inclusion - probability
     for r in range(len(steps)):
         score, information, slab, dense = _of_b(
-            prior, effects, chain, r, feature, shares, products, squares, with_dense
+            prior, effects, chain, r, feature, prior_shares, products, squares, with_dense
         )
         old_b, old_u = effects.sparse[chain, r, feature], effects.dense[chain, r, feature]
         shrinkage = 1 / (1 + information * slab)
@@ -148,14 +148,14 @@ def _of_b(
     chain: int,
     r: int,
     j: int,
-    shares: Array,
+    prior_shares: Array,
     products: Array,
     squares: Array,
     with_dense: bool,
 ) -> tuple[float, float, float, float]:
     """The log-likelihood's slope and curvature at b = 0, and the prior variances of b and u."""
     own = effects.sparse[chain, r, j] + with_dense * effects.dense[chain, r, j]
-    dense = with_dense * shares[1, j] * prior.dense[chain, r]
+    dense = with_dense * prior_shares[1, j] * prior.dense[chain, r]
     precision = 1 / (prior.noise[chain, r] + squares[r] * dense)
     score, information = (products[r] + squares[r] * own) * precision, squares[r] * precision
-    return score, information, shares[0, j] * prior.sparse[chain, r], dense
+    return score, information, prior_shares[0, j] * prior.sparse[chain, r], dense

@@ -12,12 +12,14 @@ from dasksir.matrix.rounding import TINY
 from dasksir.posterior.gibbs import Prior
 from dasksir.posterior.prior import Hyperprior, redrawn_noise
 from dasksir.posterior.residuals import Parts, Targets
-from dasksir.posterior.segments import Report, Signal, Tally
+from dasksir.posterior.segments import Broadcast, Report, Tally
 
 RELAXATION = 0.8
-"""Of dense effects and of the parts' scales. It leaves a ninth of the noise in their averages."""
+"""Adler's over-relaxation, for dense effects and for the factors that rescale b and u. It leaves a
+ninth of the noise in their averages."""
 LEAST_KEPT = 0.5
-"""Of the noise, net of the excess. It only keeps a run finite that will be made again."""
+"""The correction for segments swept at once may at most halve σ². That only keeps a run finite that
+will be made again."""
 AFTER_SWEEP = -2
 """Stands in place of a segment's number, for random numbers of its own."""
 
@@ -49,11 +51,11 @@ class Hub:
     residuals: Array
     factors: Array
     fitted_sums: Array
-    """Of f and of its square, over the sweeps."""
+    """The sums of f and of its square, over the sweeps."""
     cross: Array
     """For each sweep, the products of the changes of different segments in the same round."""
     own_squares: Array
-    """Of those changes, in all sweeps."""
+    """The squares of those changes, summed over all sweeps."""
     rounds: int = 0
     tally: Tally | None = None
 
@@ -73,8 +75,8 @@ class Hub:
         return self.plan.is_shared[self.rounds % len(self.plan.is_shared)]
 
     @property
-    def signal(self) -> Signal:
-        return Signal(
+    def broadcast(self) -> Broadcast:
+        return Broadcast(
             residuals=self.residuals,
             prior=self.prior,
             factors=self.factors,

@@ -69,7 +69,7 @@ class Latent:
 
     @property
     def power(self) -> float:
-        """Of the likelihood. The q responses of a Gauss-Newton step all carry the noise of one y.
+        """The likelihood's exponent. A Gauss-Newton step's q responses all carry one y's noise.
 
         Over a few carriers they count as one, and over many as q; this lies halfway between.
         """

@@ -17,7 +17,7 @@ from dasksir.study.design import Design
 FEWEST_AT_ONCE = 4
 """Segments. Fewer would not repay the search for their shared structure."""
 FEATURES_APART = 4096
-"""Between segments that are swept at once, on average, so that few of their features are linked."""
+"""Segments that are swept at once lie this far apart on average, so that few are linked."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Layout:
 
     @classmethod
     def of(cls, design: Design, features: Features) -> Program[Layout]:
-        stretches, n, p = design.setup.stretches, len(design.order), len(features.shares)
+        stretches, n, p = design.setup.stretches, len(design.order), len(features.prior_shares)
         at_once = min(len(stretches.segments) // 2, p // FEATURES_APART)
         if at_once < FEWEST_AT_ONCE:
             at_once, structure = 1, Structure.none(n, p)
@@ -40,9 +40,9 @@ class Layout:
             structure = yield from Structure.of(design, features)
         holdings = [Holding.of(stretches, features)]
         if features.is_apart.any():
-            held, own, shares = Holding.of(held_apart(design, features), features)
+            held, own, prior_shares = Holding.of(held_apart(design, features), features)
             as_held = replace(own, mean=np.zeros(len(own.mean)), scale=np.ones(len(own.mean)))
-            holdings = [holdings[0].without(held.features), Holding(held, as_held, shares)]
+            holdings = [holdings[0].without(held.features), Holding(held, as_held, prior_shares)]
         samples = Samples.of(design, structure.axes)
         return cls(design, features, structure, samples, holdings, at_once)
 

@@ -22,10 +22,10 @@ INFLATIONS = 4.0 ** np.arange(5)
 PRIOR_COUNTS = np.array([50, 0.125, 0.125, 0.125, 0.125])
 """The Dirichlet prior of those shares: one sample in a hundred is an outlier."""
 SHARE_STEPS = 20
-"""Of the EM algorithm for the shares."""
+"""Steps of the EM algorithm for the shares."""
 LEAST_CURVATURE = 0.15
-"""Of that without any effect. Where an effect all but separates the cases the likelihood is flat,
-and the effect would seem to be needless (Hauck and Donner 1977)."""
+"""A floor on the curvature, as a share of that at f = 0. Where an effect all but separates the
+cases the likelihood is flat, and the effect would seem to be needless (Hauck and Donner 1977)."""
 LEAST_WEIGHT = 2.0**-100
 """Stands for none, as a held-out sample has. Its weighted residual then still tells its f."""
 NODES, NODE_WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6

@@ -56,7 +56,7 @@ class Loci:
             self.grams,
             np.ascontiguousarray(products),
             self.features,
-            sweep.shares.take(own, axis=1),
+            sweep.prior_shares.take(own, axis=1),
             sweep.prior,
             new,
             sweep.streams,
@@ -84,7 +84,7 @@ class _Recipe:
 
     features: Features
     weights: Array
-    """Of each response, and last of the plain correlations."""
+    """The samples' weights for each response, and last for the plain correlations."""
     covariates: Array
     missing: float | None
 

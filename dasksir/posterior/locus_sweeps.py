@@ -19,11 +19,12 @@ from dasksir.posterior.gibbs import (
 )
 
 SWEEPS = 8
-"""In each visit: one for each bit of a byte of the draws."""
+"""Sweeps in each visit to a locus: one for each bit of a byte of the draws."""
 JUMPS = 8
 """At most, in one sweep."""
 CLEAR_GAIN = 20.0
-"""In log-likelihood. A chain leaves a weaker pair of stand-ins by itself."""
+"""One feature replaces two only if it gains this much log-likelihood. A chain leaves a weaker pair
+of stand-ins by itself."""
 ALIKE = 1e-6
 """Gains, or features, that differ by a smaller share differ only by rounding."""
 
@@ -33,7 +34,7 @@ def sweep_loci(
     grams: Array,
     products: Array,
     features: Array,
-    shares: Array,
+    prior_shares: Array,
     prior: Prior,
     effects: Effects,
     streams: Array,
@@ -49,7 +50,7 @@ def sweep_loci(
     odds = np.empty(size)
     for chain in range(n_chains):
         b, pulls = effects.sparse[chain], products[chain]
-        locus = grams, pulls, b, shares[0], prior.sparse[chain], prior.noise[chain]
+        locus = grams, pulls, b, prior_shares[0], prior.sparse[chain], prior.noise[chain]
         for sweep in range(SWEEPS):
             for j in range(size):
                 for r in range(q):
@@ -60,7 +61,7 @@ def sweep_loci(
                     effects,
                     chain,
                     j,
-                    shares,
+                    prior_shares,
                     own,
                     steps,
                     not sweep,
@@ -81,7 +82,7 @@ def sweep_loci(
 
 
 Locus = tuple[Array, Array, Array, Array, Array, Array]
-"""One chain's Gram matrices, products with the residuals, effects, shares, slab and noise."""
+"""One chain's Gram matrices, products with the residuals, effects, cⱼ, slab and noise."""
 
 
 @helper
@@ -100,9 +101,9 @@ def _remove(locus: Locus, j: int) -> None:
 
 @helper
 def _add(locus: Locus, j: int, stream: int) -> None:
-    grams, products, b, shares, slab, noise = locus
+    grams, products, b, prior_shares, slab, noise = locus
     for r in range(len(b)):
-        variance = 1 / (grams[r, j, j] / noise[r] + 1 / (shares[j] * slab[r]))
+        variance = 1 / (grams[r, j, j] / noise[r] + 1 / (prior_shares[j] * slab[r]))
         mean = variance * products[r, j] / noise[r]
         b[r, j] = mean + deviation(branch(stream, r), mean, variance)
         _take_in(grams, products, r, j, b[r, j])
@@ -123,7 +124,7 @@ def _pick(weights: Array, stream: int) -> int:
 @helper
 def _jump(locus: Locus, odds: Array, stream: int) -> None:
     """Draw afresh which feature carries an effect. Single steps stick to one of two twins."""
-    grams, products, b, shares, slab, noise = locus
+    grams, products, b, prior_shares, slab, noise = locus
     for j in range(len(odds)):
         odds[j] = b[0, j] != 0
     _remove(locus, _pick(odds, branch(stream, 0)))
@@ -132,7 +133,7 @@ def _jump(locus: Locus, odds: Array, stream: int) -> None:
         odds[j] = 0.0 if b[0, j] == 0 else -np.inf
         for r in range(len(b)):
             evidence = products[r, j] / noise[r], grams[r, j, j] / noise[r]
-            odds[j] += log_bayes_factor(evidence[0], evidence[1], shares[j] * slab[r])
+            odds[j] += log_bayes_factor(evidence[0], evidence[1], prior_shares[j] * slab[r])
         top = max(top, odds[j])
     for j in range(len(odds)):
         odds[j] = math.exp(odds[j] - top)

@@ -16,11 +16,12 @@ from dasksir.matrix.reader import Array
 from dasksir.posterior.gibbs import Prior
 
 NOISE_SHAPE = 2.0
-"""Those of the two parts are ½, so that either may well be absent."""
+"""The shape of the noise's gamma prior. The two parts have ½, so either may well be absent."""
 EFFECTS_A_SAMPLE = 0.25
-"""The prior of their number also falls by e for each this many. Far more would be a dense part."""
+"""The prior of the number k of sparse effects has the factor exp(−k / (this · n)). Far more effects
+would be a dense part."""
 MOST_INCLUDED = 0.5
-"""Of the features. With more, one without any evidence would pass for an effect."""
+"""The largest π. With more, a feature without any evidence would pass for an effect."""
 LEAST_NOISE = 1e-6
 """Keeps the odds finite for a response without noise."""
 FIRST_EFFECTS, FIRST_PART = 0.002, 0.2
@@ -32,17 +33,17 @@ class Hyperprior:
     p: int
     """The features that take part."""
     totals: Array
-    """Of their shares c in the prior variances of b and of u."""
+    """Σcⱼ, for b and for u."""
     scales: Array
     """Responses × 2, of the gamma priors of the two parts. At first both are the response's
     variance net of the covariates."""
     n: int
 
     @classmethod
-    def of(cls, shares: Array, scale: Array, n: int) -> Hyperprior:
-        total = shares.sum() or 1.0
+    def of(cls, prior_shares: Array, scale: Array, n: int) -> Hyperprior:
+        total = prior_shares.sum() or 1.0
         return cls(
-            max(int(np.count_nonzero(shares)), 1),
+            max(int(np.count_nonzero(prior_shares)), 1),
             np.full(2, total),
             np.column_stack([scale] * 2),
             n,

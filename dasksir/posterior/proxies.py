@@ -25,12 +25,13 @@ MOST_CONTRIBUTING, MOST_LEADS, MOST_PROXIES, MOST_CLOSE = 3000, 1000, 400, 2000
 FEWEST_SAMPLES, SAMPLES_TIMES_LEADS = 2000, 60_000
 """Correlations are taken over evenly spaced samples, more of them if the leads are few."""
 DIGITS = 2
-"""Of a correlation. With few, rounding hardly ever decides between two leads."""
+"""Decimals of a correlation. With few, rounding hardly ever decides between two leads."""
 LEAST_LENGTH = np.finfo(np.float32).tiny
 CUT_SHORT = (
     "the credible sets of {} effect(s) may be incomplete or absent, as more features are linked to "
     f"them than are followed up ({MOST_PROXIES}, or {MOST_CLOSE} near-identical ones)"
 )
+TOO_MANY = f"only the {MOST_LEADS:,} likeliest effects were followed up, and others have no set"
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,15 @@ class Proxies:
         return np.where(is_close, np.bincount(loci, is_close)[loci], 1)
 
     def warnings(self, sets: list[CredibleSet]) -> list[str]:
-        """Of loci that lost a twin, or a proxy as close as a member of their set."""
+        """For loci that lost a near-identical feature, or a proxy as close as one in their set."""
         is_member = np.isin(self.features, [j for each in sets for j in each.features.tolist()])
         count = 0
         for lead in np.unique(self.leads[~self.is_kept]):
             own = self.leads == lead
             weakest = self.correlations[own & is_member].min(initial=CLOSE)
             count += self.correlations[own & ~self.is_kept].max() >= weakest
-        return [CUT_SHORT.format(count)] if count else []
+        is_full = len(np.unique(self.leads)) >= MOST_LEADS
+        return [CUT_SHORT.format(count)] * bool(count) + [TOO_MANY] * is_full
 
 
 def proxies_of(design: Design, features: Features, inclusion: Array) -> Program[Proxies]:

@@ -48,7 +48,7 @@ class Parts(NamedTuple):
     sparse: Array
     """Zb itself."""
     precisions: Array
-    """Of a factor for each, under the prior."""
+    """The prior precision of the factor that rescales each part."""
     excess: Array
     """What each adds to the squares of the residuals, beyond what the posterior has."""
 

@@ -27,39 +27,42 @@ class Holding(NamedTuple):
 
     held: Held
     features: Features
-    shares: Array
+    prior_shares: Array
     """2 × features: of the prior variances of b and of u."""
 
     @classmethod
     def of(cls, held: Held, features: Features) -> Holding:
         own = features.take(held.features)
-        return cls(held, own, np.tile(own.shares, (2, 1)))
+        return cls(held, own, np.tile(own.prior_shares, (2, 1)))
 
     def without(self, features: Array) -> Holding:
-        """As they are held and swept elsewhere."""
-        return self._replace(shares=self.shares * ~np.isin(self.held.features, features))
+        """Those features take no part here, as they are held and swept elsewhere."""
+        return self._replace(
+            prior_shares=self.prior_shares * ~np.isin(self.held.features, features)
+        )
 
 
 @dataclass(frozen=True)
-class Model:
+class SharedModel:
     """What all chains share."""
 
     samples: Samples
     holdings: list[Holding]
-    """The stretches first. Each feature takes part in one of them at most."""
+    """Ordinary features, then any that are collinear with covariates, then any loci. Each feature
+    takes part in one of them at most."""
     hyperprior: Hyperprior
     power: float
-    """Of the likelihood."""
+    """The likelihood is raised to this."""
     least_dense_rate: float
     """A sweep redraws this share of the dense effects, however little they matter."""
 
-    def with_prior(self, **changes: Any) -> Model:
+    def with_prior(self, **changes: Any) -> SharedModel:
         return replace(self, hyperprior=replace(self.hyperprior, **changes))
 
-    def with_holding(self, new: Holding) -> Model:
-        """Which takes its features from the others."""
+    def with_holding(self, new: Holding) -> SharedModel:
+        """The new one takes its features from the others."""
         holdings = [*(each.without(new.held.features) for each in self.holdings), new]
-        totals = sum(each.shares.sum(axis=1) for each in holdings)
+        totals = sum(each.prior_shares.sum(axis=1) for each in holdings)
         return replace(self, holdings=holdings).with_prior(totals=totals)
 
     @property
@@ -81,7 +84,7 @@ class Outcome(NamedTuple):
 
 
 def run(
-    model: Model, jobs: list[Job], sweeps: list[list[list[int]]], *, is_last: bool = False
+    model: SharedModel, jobs: list[Job], sweeps: list[list[list[int]]], *, is_last: bool = False
 ) -> Program[Outcome]:
     """`sweeps` has, for each, the numbers of the segments in each of its rounds."""
     held, rounds = [holding.held for holding in model.holdings], sum(sweeps, [])
@@ -103,7 +106,9 @@ def run(
     return Outcome(chains, np.array(draws), np.nan_to_num(overlaps, nan=np.inf).max())
 
 
-def _team(model: Model, sweeps: list[list[list[int]]], is_last: bool, jobs: list[Job]) -> Team:
+def _team(
+    model: SharedModel, sweeps: list[list[list[int]]], is_last: bool, jobs: list[Job]
+) -> Team:
     chains, targets = [chain for chain, _ in jobs], Targets.of(model.samples, [j[1] for j in jobs])
     plan = Plan(
         targets,
@@ -120,15 +125,17 @@ def _team(model: Model, sweeps: list[list[list[int]]], is_last: bool, jobs: list
     hub = Hub.first(plan, prior, np.vstack([chain.fitted for chain in chains]))
     b, u = np.array([c.sparse for c in chains]), np.array([c.dense for c in chains])
     segments = []
-    for number, ((held, features, shares), own) in enumerate(model.segments):
+    for number, ((held, features, prior_shares), own) in enumerate(model.segments):
         effects = Effects.of(
-            *(e.take(held.features[own], -1) * (shares[0, own] > 0) for e in (b, u))
+            *(e.take(held.features[own], -1) * (prior_shares[0, own] > 0) for e in (b, u))
         )
-        segments.append(Segment(number, features.take(own), shares[:, own].copy(), effects))
+        segments.append(Segment(number, features.take(own), prior_shares[:, own].copy(), effects))
     return Team(hub, segments, targets.weighting)
 
 
-def _effects(model: Model, segments: list[dict[str, Array]], n_sweeps: int) -> dict[str, Array]:
+def _effects(
+    model: SharedModel, segments: list[dict[str, Array]], n_sweeps: int
+) -> dict[str, Array]:
     """A team's chains × … × all features."""
     p, arrays = len(model.holdings[0].held.features), {}
     for name, count in (("sparse", 1), ("dense", 1), ("mean", n_sweeps), ("inclusion", n_sweeps)):

@@ -19,18 +19,18 @@ from dasksir.posterior.likelihood import Observations
 from dasksir.posterior.loci import hold_loci
 from dasksir.posterior.prior import LEAST_NOISE, Hyperprior
 from dasksir.posterior.proxies import proxies_of
-from dasksir.posterior.runs import Holding, Job, Model, run
+from dasksir.posterior.runs import Holding, Job, SharedModel, run
 
 FIRST_RUN = 2
 """Sweeps. Each later run is as long as all before it, and only the last one counts."""
 BUDGET, SHORTEST, LONGEST = 2e9, 8, 64
 """The longest run visits about this many values of X, within these bounds on its sweeps."""
 STEP_COST, SAMPLE_COST = 400, 1000
-"""Of a feature's Gibbs step, and of a sample's part in a sweep, in values of X."""
+"""A feature's Gibbs step, and a sample's part in a sweep, cost as much as so many values of X."""
 SETTLED = 0.08
 """No run follows one that moved the index by less than this share of it, and of the noise."""
 CHAINS = 6
-"""Of the last runs. Several, as one may stay with one of two explanations of a locus."""
+"""The last runs have several chains, as one may stay with one of two explanations of a locus."""
 HARMLESS, TOLERABLE = 0.25, 1.0
 """Bounds on the overlap of segments. Beyond the first it inflates the noise, and beyond the second
 their steps would overshoot, so the run is made again."""
@@ -54,17 +54,25 @@ class Sampler:
         self.layout, self.latent, self.at_once = layout, latent, layout.most_at_once
         design = self.design = layout.design
         self.samples = layout.samples
-        (q, n), scores, shares = latent.values.shape, latent.scores, layout.features.shares
+        (q, n), scores, prior_shares = (
+            latent.values.shape,
+            latent.scores,
+            layout.features.prior_shares,
+        )
         cost = q * (n + STEP_COST) * (design.usable.sum() + SAMPLE_COST)
         self.affordable = min(int(BUDGET / cost), design.setup.most_sweeps or LONGEST)
         net = design.setup.adjusted(scores.T).T
         scale = np.maximum(net.var(axis=1) / scores.var(axis=1), LEAST_NOISE)
-        hyperprior, least_rate = Hyperprior.of(shares, scale, n), self.affordable / LONGEST
-        self.model = Model(self.samples, layout.holdings, hyperprior, latent.power, least_rate)
+        hyperprior, least_rate = Hyperprior.of(prior_shares, scale, n), self.affordable / LONGEST
+        self.model = SharedModel(
+            self.samples, layout.holdings, hyperprior, latent.power, least_rate
+        )
         folds = [NO_FOLD, *range(self.samples.n_folds)]
         seeds = np.random.SeedSequence(design.setup.folds.seed).generate_state(len(folds)).tolist()
         starts = zip(seeds, folds, strict=True)
-        chains = (Chain.first(*start, len(shares), hyperprior, scores - net) for start in starts)
+        chains = (
+            Chain.first(*start, len(prior_shares), hyperprior, scores - net) for start in starts
+        )
         self.whole, *self.folds = (chain.standardised(latent) for chain in chains)
 
     @property
@@ -85,7 +93,7 @@ class Sampler:
                 return
 
     def _run(
-        self, model: Model, jobs: list[Job], n_sweeps: int, *, is_last: bool = False
+        self, model: SharedModel, jobs: list[Job], n_sweeps: int, *, is_last: bool = False
     ) -> Program[tuple[list[Chain], Array]]:
         """With fewer segments at once from now on, if they repeat each other's steps."""
         first = jobs[0][0].sweeps
@@ -103,7 +111,7 @@ class Sampler:
         """With what the shared structure explains given back to the effects."""
         noise, features = chain.prior.noise / seen.weights.mean(axis=1), self.layout.features
         of_covariates = noise * self.samples.covariates.shape[1] / len(self.samples.rows)
-        unknown = (chain.fitted_variance.mean(axis=1) - of_covariates) / features.shares.sum()
+        unknown = (chain.fitted_variance.mean(axis=1) - of_covariates) / features.prior_shares.sum()
         least = np.maximum(unknown, chain.prior.dense + TINY)
         mean = self.layout.structure.completed(chain.mean, chain.fitted_mean, noise, least)
         return replace(chain, mean=mean)
@@ -115,7 +123,7 @@ class Sampler:
 
     @property
     def heritability(self) -> float:
-        """Of the first response."""
+        """The first response's, as a mean over the chains."""
         shares = []
         for chain in self._chains:
             predicted = self.design.setup.adjusted(chain.fitted_mean[0]).var()
@@ -137,7 +145,7 @@ class Sampler:
             loci = hold_loci(self.design.setup, features, proxies, seen.weights)
             holding = Holding.of(loci, features)
             # Twins share one dense effect, or together they would take the place of a sparse one.
-            holding.shares[1] /= proxies.twins()[proxies.is_kept]
+            holding.prior_shares[1] /= proxies.twins()[proxies.is_kept]
             model = model.with_holding(holding)
             chains, _ = yield from self._run(model, [(c, seen) for c in chains], length // 4)
         jobs = [(chain, seen) for chain in chains]
@@ -148,7 +156,7 @@ class Sampler:
         beliefs = yield from beliefs_of(loci, draws, found.beliefs.inclusion, found.mean)
         return Posterior(found.mean, replace(beliefs, warnings=proxies.warnings(beliefs.sets)))
 
-    def _restarted(self) -> tuple[Model, list[Chain]]:
+    def _restarted(self) -> tuple[SharedModel, list[Chain]]:
         """For the last runs, with less of a dense part that may be only the sparse one's tail."""
         effects = [[chain.sparse, chain.dense] for chain in self._chains]
         sparse, dense = np.square(effects).sum(axis=-1).mean(axis=0) + TINY

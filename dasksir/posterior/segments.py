@@ -22,7 +22,7 @@ from dasksir.posterior.sparse_sweeps import sweep_sparse, turned
 from dasksir.posterior.sweeps import Sweep, Vectors
 
 
-class Signal(NamedTuple):
+class Broadcast(NamedTuple):
     """What all segments of a round start from."""
 
     residuals: Array
@@ -44,7 +44,7 @@ class Tally:
 
     sparse_part: Array
     counts: Array
-    """For each chain, of the sparse effects."""
+    """The number of sparse effects in each chain."""
     squares: Array
     """Chains × responses × 2: Σ b² / c and Σ u² / c."""
     moves: Array
@@ -58,7 +58,7 @@ class Tally:
 @dataclass(frozen=True)
 class Report:
     change: Array
-    """Of the residuals."""
+    """The change in the residuals."""
     own_squares: Array
     """The sum of the squares of each segment's own change."""
     tally: Tally
@@ -70,30 +70,39 @@ class Report:
 
 @dataclass(frozen=True)
 class Segment:
-    """Arrays are of its own features only. One whose `shares` are zero is left to another."""
+    """Arrays are of its own features only. One whose `prior_shares` are zero is left to another."""
 
     number: int
     features: Features
-    shares: Array
+    prior_shares: Array
     """2 × features: of the prior variances of b and of u."""
     effects: Effects
     draws: list[Array] = field(default_factory=list)
     """In loci, for each sweep: chains × features, with a bit for each draw."""
     grams: dict[int, Array] = field(default_factory=dict)
-    """Of each stretch's quartets. A run keeps its own, as others may push them out of the memo."""
+    """Gram matrices of each four features that are swept together. A run keeps its own, as other
+    runs may push them out of the stretch's cache."""
 
     def visited(
-        self, parts: Iterable[Stretch | Loci], weighting: Weighting, signal: Signal
+        self, parts: Iterable[Stretch | Loci], weighting: Weighting, broadcast: Broadcast
     ) -> tuple[Segment, Report]:
-        effects, vectors = self._rescaled(signal), Vectors.of(signal.residuals, weighting.weights)
-        streams = [hash((seed, signal.sweep, self.number)) for seed in signal.seeds]
-        how = np.array(streams).view(np.uint64), signal.sweep, signal.dense_rates, signal.relaxation
+        effects, vectors = (
+            self._rescaled(broadcast),
+            Vectors.of(broadcast.residuals, weighting.weights),
+        )
+        streams = [hash((seed, broadcast.sweep, self.number)) for seed in broadcast.seeds]
+        how = (
+            np.array(streams).view(np.uint64),
+            broadcast.sweep,
+            broadcast.dense_rates,
+            broadcast.relaxation,
+        )
         before = np.array(effects[:2])
-        sweep = Sweep(signal.prior, effects, self.shares, self.features.turns, *how)
-        draws = self._sweep(parts, vectors, sweep, is_burn_in=signal.is_burn_in)
-        rows = len(signal.residuals)
-        change, own_squares = vectors.residuals[:rows] - signal.residuals, np.zeros(rows)
-        if signal.is_shared:  # or each would take the whole of any shift along a covariate
+        sweep = Sweep(broadcast.prior, effects, self.prior_shares, self.features.turns, *how)
+        draws = self._sweep(parts, vectors, sweep, is_burn_in=broadcast.is_burn_in)
+        rows = len(broadcast.residuals)
+        change, own_squares = vectors.residuals[:rows] - broadcast.residuals, np.zeros(rows)
+        if broadcast.is_shared:  # or each would take the whole of any shift along a covariate
             change = weighting.net(change)
             own_squares = weighting.squares(change)
         report = Report(
@@ -102,8 +111,8 @@ class Segment:
         draws = [*self.draws, np.hstack(draws)] if draws else []
         return replace(self, effects=effects, draws=draws), report
 
-    def _rescaled(self, signal: Signal) -> Effects:
-        (b, u, mean, inclusion, trade_off), factors = self.effects, signal.factors
+    def _rescaled(self, broadcast: Broadcast) -> Effects:
+        (b, u, mean, inclusion, trade_off), factors = self.effects, broadcast.factors
         sums = mean.copy(), inclusion.copy(), np.zeros(trade_off.shape)
         return Effects(b * factors[..., :1], u * factors[..., 1:], *sums)
 
@@ -118,12 +127,12 @@ class Segment:
                     own = np.arange(first, first := first + len(part.features))
                     if isinstance(part, Loci):
                         draws.append(part.visit(own, vectors, sweep, is_burn_in=is_burn_in))
-                    elif self.shares[0, own].any():
+                    elif self.prior_shares[0, own].any():
                         self._sweep_stretch(part, own, own_vectors, sweep)
         return draws
 
     def _sweep_stretch(self, part: Stretch, own: Array, vectors: Any, sweep: Sweep) -> None:
-        chosen = np.flatnonzero(self.shares[0, own])
+        chosen = np.flatnonzero(self.prior_shares[0, own])
         chosen = chosen[np.argsort(sweep.turns[own[chosen]])]
         mean, scale = self.features.mean[own], self.features.scale[own]
         if _is_sparse(part):
@@ -138,15 +147,21 @@ class Segment:
         )
 
     def _tally(self, effects: Effects, before: Array, sparse_part: Array) -> Tally:
-        drawn, shares = np.array(effects[:2]), np.where(self.shares > 0, self.shares, np.inf)
-        sums = np.vecdot(drawn, drawn / shares[:, None, None]), ((drawn - before) ** 2).sum(axis=-1)
+        drawn, prior_shares = (
+            np.array(effects[:2]),
+            np.where(self.prior_shares > 0, self.prior_shares, np.inf),
+        )
+        sums = (
+            np.vecdot(drawn, drawn / prior_shares[:, None, None]),
+            ((drawn - before) ** 2).sum(axis=-1),
+        )
         squares, moves = (each.transpose(1, 2, 0) for each in sums)
         counts = np.count_nonzero(effects.sparse[:, 0], axis=1)
         return Tally(sparse_part, counts, squares, moves, effects.trade_off)
 
-    def results(self, signal: Signal) -> dict[str, Any]:
+    def results(self, broadcast: Broadcast) -> dict[str, Any]:
         """`mean` and `inclusion` are sums over the sweeps."""
-        return self._rescaled(signal)._asdict() | {"draws": self.draws}
+        return self._rescaled(broadcast)._asdict() | {"draws": self.draws}
 
 
 def _is_sparse(part: Stretch | Loci) -> bool:

@@ -42,8 +42,8 @@ class Structure:
 
     @classmethod
     def of(cls, design: Design, features: Features) -> Program[Structure]:
-        setup, n, p = design.setup, len(design.order), len(features.shares)
-        some = features.shares * (np.arange(p) % max(p // SEARCHED_FEATURES, 1) == 0)
+        setup, n, p = design.setup, len(design.order), len(features.prior_shares)
+        some = features.prior_shares * (np.arange(p) % max(p // SEARCHED_FEATURES, 1) == 0)
         axes = design.unsorted(np.random.default_rng(0).standard_normal((n, SEARCHED)))
         for _ in range(SEARCHES):
             axes, _ = yield from _power_step(setup, features, some, setup.adjusted(axes))
@@ -51,10 +51,10 @@ class Structure:
         probes = axes[:, variances > OUTSTANDING * max(variances[-1], EXPLAINED * variances[0])]
         if not probes.size:
             return cls.none(n, p)
-        axes, products = yield from _power_step(setup, features, features.shares, probes)
+        axes, products = yield from _power_step(setup, features, features.prior_shares, probes)
         every = np.zeros((p, probes.shape[1]))
-        every[features.shares > 0] = products
-        return cls(axes, every * features.shares[:, None], probes, every)
+        every[features.prior_shares > 0] = products
+        return cls(axes, every * features.prior_shares[:, None], probes, every)
 
     def completed(self, mean: Array, fitted: Array, noise: Array, least: Array) -> Array:
         """Responses × features of effects, with those that give `fitted` along the axes.
@@ -68,12 +68,12 @@ class Structure:
 
 
 def _power_step(
-    setup: Setup, features: Features, shares: Array, vectors: Array
+    setup: Setup, features: Features, prior_shares: Array, vectors: Array
 ) -> Program[tuple[Array, Array]]:
     """Z C Zᵀ @ vectors, and Zᵀ @ vectors for the features that have a share c."""
 
     def details(own: slice) -> tuple[Scaling, Array]:
-        return features.scaling(own), shares[own]
+        return features.scaling(own), prior_shares[own]
 
     operand = setup.in_view(vectors)
     answers = yield Visit("find-structure", setup.stretches, details, _stepped, operand)
@@ -83,9 +83,9 @@ def _power_step(
 
 def _stepped(pairs: Iterable[tuple[Stretch, tuple[Scaling, Array]]], vectors: Array) -> list[Array]:
     total, products = np.zeros(vectors.shape), [vectors[:0]]
-    for part, (scaling, shares) in pairs:
-        if len(own := np.flatnonzero(shares)):
+    for part, (scaling, prior_shares) in pairs:
+        if len(own := np.flatnonzero(prior_shares)):
             columns = part.columns(scaling.mean, scaling.scale).take(own)
             products.append(columns.times(vectors))
-            total += columns.combined(products[-1].T * shares[own]).T
+            total += columns.combined(products[-1].T * prior_shares[own]).T
     return [total, np.vstack(products)]

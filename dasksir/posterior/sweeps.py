@@ -47,11 +47,11 @@ class Sweep(NamedTuple):
 
     prior: Prior
     effects: Effects
-    shares: Array
+    prior_shares: Array
     """2 × features: of the prior variances of b and of u."""
     turns: Array
     streams: Array
-    """Of random numbers, for each chain."""
+    """A stream of random numbers for each chain."""
     number: int
     dense_rates: Array
     """For each chain, the share of the features whose dense effects are redrawn."""
@@ -215,7 +215,7 @@ def step(
     sweep: Sweep, feature: int, scale: float, products: Array, squares: Array, steps: Array
 ) -> None:
     """From a centred feature's products and squares, how much of it each residual gains."""
-    prior, effects, shares, turns, streams, number, dense_rates, relaxation = sweep
+    prior, effects, prior_shares, turns, streams, number, dense_rates, relaxation = sweep
     # Features that are swept one after another rest together, and their quartets then stay put.
     turn = (turns[feature] + number * GOLDEN_RATIO) % 1
     n_chains, n_responses = prior.noise.shape
@@ -231,7 +231,7 @@ def step(
             effects,
             chain,
             feature,
-            shares,
+            prior_shares,
             products[rows],
             own,
             with_dense,

@@ -15,7 +15,7 @@ from dasksir.matrix.reader import Array
 from dasksir.report.figures.chart import Axis, Band, Chart, Line, Mark, Points
 
 SIDE = 2000
-"""Of the square. Whole numbers are then finer than a pixel."""
+"""The side of the square that is drawn on. Whole numbers are then finer than a pixel."""
 MOST_STEPS = 5.5
 """Between ticks. More labels would collide on a phone."""
 LAYERS = 8

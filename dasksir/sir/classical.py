@@ -20,9 +20,9 @@ from dasksir.sir.spectrum import Survey, sums_by
 from dasksir.sir.study import Study
 
 LEVEL = 0.01
-"""Of each test for a further direction: strict, as several are made in turn."""
+"""The level of each test for a further direction: strict, as several are made in turn."""
 LEAST_VARIANCE, LEAST_CORRELATION = 1e-10, 1e-7
-"""Of an axis of the standardised features, and of a direction with the slices; less is rounding."""
+"""Less variance along an axis of Z, or correlation of a direction with the slices, is rounding."""
 CELLS, CELLS_A_SLICE = 80, 3
 """SAVE splits its slices into at least this many cells, to have enough of them to shuffle."""
 COPIES, COPIES_A_CELL = 20, 10
@@ -74,7 +74,7 @@ def classical(study: Study, found: Survey) -> Program[Estimate]:
     )
 
 
-def thresholded(study: Study, found: Survey, dimension: int) -> Program[Estimate]:
+def dt_sir(study: Study, found: Survey, dimension: int) -> Program[Estimate]:
     """The paper's Algorithm 1."""
     design, n = found.design, len(study.rows)
     count, kept = study.options.screen or int(n / np.log(n)), Gathered(design)

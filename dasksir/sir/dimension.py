@@ -14,11 +14,11 @@ from dasksir.sir.study import Study
 from dasksir.sir.surface import Surface
 
 DEGREE = 4
-"""Of the polynomials of y's rank that are fitted first."""
+"""The highest degree of the polynomials of y's rank that are fitted first."""
 SAMPLES_A_PIECE = 50
-"""Of a piecewise linear function of y. With fewer, it would follow the noise."""
+"""Samples for each piece of a piecewise linear function of y. With fewer, it follows the noise."""
 LEVEL = 1e-4
-"""Of the test for a further direction; strict, as the indices were fitted to the same y."""
+"""The level of the test for a further direction; strict, as the indices were fitted to this y."""
 SEARCH_ALLOWANCE = 4
 """Times log p: what a few lucky features add to a chi-square statistic."""
 

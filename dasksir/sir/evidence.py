@@ -23,14 +23,14 @@ SUGGESTIVE, DECISIVE = 2.0, 6.0
 """Bounds on z. A feature that is lucky overall is lucky in every fold, so under no signal z has a
 long right tail: between the two bounds it needs the support of a test."""
 LEVEL, FURTHER_RESPONSES = 0.012, 3
-"""For the first response; the later ones, counted as at least this many, share as much again."""
+"""The level for the first response. The later ones, at least this many, share as much again."""
 WEAKEST = 0.25
 """Features that are not normal leave traces of one index in others. So a further direction must
 reach this share of the first one's correlation."""
 PROMISING, JOINTLY_PROMISING = 0.1, 1e-3
 """P-values at which a further response is fitted: of its best feature, and of the joint test."""
 ROBUST_Z = 3.0
-"""That a feature needs to count in that choice. It takes some ten carriers."""
+"""The z that a feature needs to count in that choice. It takes some ten carriers."""
 JOINT_FEATURES, SAMPLES_A_FEATURE = 12, 10
 """The joint test takes few features, and fewer in small samples, so that it keeps its power."""
 TESTED_BY_GROUP = 20
@@ -82,7 +82,7 @@ def effective_size(products: Array, groups: Array | None) -> float:
     return len(products) * min(1, (grouped / plain) ** 2 if plain else 1)
 
 
-def is_signal(z: Array, p_values: Array) -> Array:
+def passes_best_feature_test(z: Array, p_values: Array) -> Array:
     """For each response, whether its z is more than chance, given its `best_p_values`."""
     further = LEVEL / max(len(p_values) - 1, FURTHER_RESPONSES)
     is_significant = p_values < np.where(np.arange(len(p_values)) == 0, LEVEL, further)

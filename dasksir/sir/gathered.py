@@ -14,7 +14,7 @@ from dasksir.matrix.storage import Stored
 from dasksir.study.design import Design
 
 COPIES = 3
-"""Of the values and of their covariance, in double precision, that a method may hold at once."""
+"""A method may hold this many copies of the values and their covariance, in double precision."""
 
 
 class Gathered:

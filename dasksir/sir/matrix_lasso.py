@@ -29,7 +29,7 @@ from dasksir.study.design import LEAST_STRENGTH, Design
 from dasksir.study.passes import kernel_products
 
 NEWCOMERS = 100
-"""That a pass may always bring. Few, since each is a vector in the next pass."""
+"""Features that a pass may always bring. Few, since each is a vector in the next pass."""
 PENALTIES_AT_ONCE = 5
 """Between two looks at the criterion."""
 

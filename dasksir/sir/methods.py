@@ -10,7 +10,7 @@ from dasksir.lasso.trace import Trace
 from dasksir.matrix.requests import Program
 from dasksir.posterior.credible import inclusion_only
 from dasksir.posterior.design import Features
-from dasksir.sir.classical import classical, thresholded
+from dasksir.sir.classical import classical, dt_sir
 from dasksir.sir.estimate import Estimate
 from dasksir.sir.matrix_lasso import matrix_lasso
 from dasksir.sir.published import published
@@ -56,7 +56,7 @@ def _other(study: Study, found: Survey) -> Program[Estimate]:
     if dimension is None:  # as in the paper, Algorithm 5 gives these methods their dimension
         pilot = yield from published(study, found, None)
         dimension = len(pilot.directions)
-    method = thresholded if options.method == "dt-sir" else matrix_lasso
+    method = dt_sir if options.method == "dt-sir" else matrix_lasso
     estimate = yield from method(study, found, dimension)
     if pilot is not None:
         estimate.criterion, estimate.criterion_name = pilot.criterion, pilot.criterion_name

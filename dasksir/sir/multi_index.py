@@ -16,11 +16,11 @@ STEPS, STEP_LENGTHS = 20, 3
 SETTLED = 1.0
 """The chi-square that a step must gain, or the model stays as it is."""
 DAMPING = 1e-3
-"""Of the mean curvature: it keeps a step finite where f is flat."""
+"""This share of the mean curvature is added, which keeps a step finite where f is flat."""
 LEAST_INFORMATION = 0.02
-"""Of the mean over the samples: the same for one sample's working response."""
+"""A floor on one sample's information, as a share of the mean, for the same reason."""
 STAYING_SHARE = 0.75
-"""Of the statistic that admits a feature: less keeps it, so that it does not come and go."""
+"""A feature stays at this share of the statistic that admits one, or it would come and go."""
 LEAST_NEW = 1e-3
 """A row with a smaller share left, net of the members, only repeats them."""
 LEAST_OWN, FLAT = 1e-10, 1e-100
@@ -62,7 +62,7 @@ def whitener(indices: Array) -> Array:
 
 
 def gradients(surface: Surface, n_fixed: int) -> tuple[Array, Array]:
-    """Of the log-likelihood in each sample's free indices: the first, and the expected second."""
+    """The log-likelihood's first and expected second derivatives in each sample's free indices."""
     spreads = np.sqrt(noise_of(surface))
     slopes = surface.slopes()[..., n_fixed:] / spreads[:, None]
     return np.einsum("srd,sr->sd", slopes, surface.residuals / spreads), slopes.mT @ slopes

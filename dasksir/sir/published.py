@@ -9,7 +9,7 @@ import numpy as np
 from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
 from dasksir.sir.estimate import Estimate, directions_of, independent, indices_of
-from dasksir.sir.evidence import Evidence, best_p_values, is_signal
+from dasksir.sir.evidence import Evidence, best_p_values, passes_best_feature_test
 from dasksir.sir.screening import open_pool
 from dasksir.sir.spectrum import Survey
 from dasksir.sir.study import Study
@@ -39,7 +39,7 @@ def published(study: Study, found: Survey, screen: int | None) -> Program[Estima
     p_values = best_p_values(
         found.design, found.design.standardised(found.seeds, found.stored), targets
     )
-    noisy = noisy or not is_signal(evidence.z, p_values).all()
+    noisy = noisy or not passes_best_feature_test(evidence.z, p_values).all()
     return Estimate(
         directions,
         spectrum.eigenvalues,

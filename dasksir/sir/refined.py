@@ -79,7 +79,7 @@ def refined(study: Study, found: Survey, features: Features, fixed: Array) -> Pr
 def _estimate(
     study: Study, spectrum: Spectrum, linear: _Linear, further: Further | None, outcome: Outcome
 ) -> Estimate:
-    """Of the outcome's first fits, without any that repeats the others."""
+    """The estimate from the outcome's first fits, without any that repeats the others."""
     d = linear.targets.shape[1]
     if further is not None:
         d = study.dimension or further.n_known + further.indices.shape[1]

@@ -33,11 +33,11 @@ WARNING = (
 
 def repeat_warnings(design: Design, features: Features, rows: Array) -> Program[list[str]]:
     """`rows` are the fitted samples' in the data. Copies within a group are known to the user."""
-    common = np.flatnonzero(features.shares > COMMON)
+    common = np.flatnonzero(features.prior_shares > COMMON)
     if len(common) < FEWEST_FEATURES or design.setup.is_one_region:
         return []
     common, rng = common[evenly_spaced(len(common), MOST_FEATURES)], np.random.default_rng(0)
-    coefs = np.zeros((SKETCH, len(features.shares)))
+    coefs = np.zeros((SKETCH, len(features.prior_shares)))
     coefs[:, common] = rng.standard_normal((SKETCH, len(common)))
     pairs = _close_pairs(
         _flattened((yield from combinations(design.setup, features, coefs)).T), rng

@@ -45,7 +45,7 @@ def has_many_classes(study: Study) -> bool:
 
 
 def contrasts(study: Study, spectrum: Spectrum) -> Array:
-    """Of all the classes, for one joint fit. Λ̂_H's eigenvectors do not depend on their labels."""
+    """Contrasts of all classes, from Λ̂_H's eigenvectors, which do not depend on their labels."""
     count = max(spectrum.rank, study.dimension or 1)
     return orthonormal(study.adjusted(spectrum.scores[study.slices, :count]))
 

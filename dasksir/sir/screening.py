@@ -23,7 +23,7 @@ from dasksir.study.design import Design, moment_scan
 
 @dataclass(frozen=True)
 class Pool:
-    """With a hard cut, `factors` is infinite for what each fold's own screening left out."""
+    """With `screen=k`, `factors` is infinite for what each fold's own screening left out."""
 
     candidates: Candidates
     spectrum: Spectrum

@@ -14,7 +14,7 @@ from dasksir.sir.evidence import DECISIVE, SUGGESTIVE, z_of
 from dasksir.study.design import Design
 
 SHUFFLES, LEVEL = 199, 0.02
-"""Of the test of all features together."""
+"""The shuffles and the level of the test of all features together."""
 MOST_SHUFFLES, SHUFFLED_VALUES = 499, 4e9
 """A p-value that is reported takes more, as far as this many products of values allow."""
 ENOUGH, TAIL = 10, 0.1
@@ -22,7 +22,7 @@ ENOUGH, TAIL = 10, 0.1
 TIED = 1e-3
 """In standard deviations. With few groups some shuffles change nothing, and must tie."""
 POWERS = np.array([2, 4, 16])
-"""Of each feature's correlation. Their sums suit thousands of effects, some dozens, and one."""
+"""Powers of each feature's correlation. Their sums suit thousands of effects, dozens, and one."""
 
 
 def has_signal(
@@ -53,7 +53,7 @@ def global_p_value(
     setup = design.setup
     vectors = setup.adjusted(np.column_stack([response, _shuffled(design, response, shuffles)]))
     vectors /= np.maximum(np.linalg.norm(vectors, axis=0), TINY)
-    scale = design.sd / np.sqrt(np.where(features.shares > 0, features.shares, np.inf))
+    scale = design.sd / np.sqrt(np.where(features.prior_shares > 0, features.prior_shares, np.inf))
     in_view = np.ascontiguousarray(setup.in_view(vectors).T, np.float32)
     answer = yield _PowerScan(in_view, features.mean, scale, design.has_gaps)
     norms = answer["sums"].sum(axis=-1) ** (2 / POWERS[:, None])

@@ -51,7 +51,7 @@ POLYGENIC = 0.5
 NEEDED_Z = 3.0
 """A known index stays if it predicts the residual of a model without it this clearly."""
 ROUNDS = 2
-"""Of sparse fits over all features; the second uses the features that the first has found."""
+"""Sparse fits over all features; the second uses the features that the first has found."""
 ROUNDING = 1e-9
 """A probe with less spread is left at zero, not scaled up."""
 

@@ -19,7 +19,7 @@ from dasksir.study.covariates import net_of
 from dasksir.study.folds import FoldPlan, canonical_order
 
 WORKING_SHARE = 0.2
-"""Of a worker's memory. While the Lasso's candidates are replaced, a worker can hold two sets."""
+"""A share of a worker's memory. While the Lasso's candidates are replaced, it holds two sets."""
 ON_LIMIT = 1e-12
 """A feature this close to a filter's limit passes, whatever the rounding."""
 LEAST_STRENGTH = 1e-30
@@ -60,11 +60,11 @@ class Setup:
     """An orthonormal basis that spans the intercept."""
     folds: FoldPlan
     factors: Array
-    """Of each feature's penalty: 0 leaves it free, and infinity rules it out."""
+    """Each feature's factor on the penalty: 0 leaves it free, and infinity rules it out."""
     missing: float | None
     itemsize: int
     bytes_each: float
-    """Of a value that is held."""
+    """The size of a value that is held."""
     memory: float
     """Bytes that one worker has."""
     stretches: Held
@@ -72,9 +72,9 @@ class Setup:
     standardize: bool = True
     filters: Filters = Filters()
     is_one_region: bool = False
-    """Of a genome. Unrelated samples may then have the same genotypes."""
+    """Whether X is one region of a genome. Unrelated samples may then have the same genotypes."""
     most_sweeps: int | None = None
-    """Of the sampler's first runs together, if that is to be less than it could afford."""
+    """A limit on the sweeps of the sampler's first runs together, below what it could afford."""
 
     @classmethod
     def on(cls, view: View, rows: Array, **rest: Any) -> Setup:

@@ -28,7 +28,7 @@ Opener = Callable[[], AbstractContextManager[Any]]
 WIDEST_CSR = 32768
 """Each stripe of a CSR matrix reads whole rows, so a wider matrix is copied by columns first."""
 BAND_VALUES = 2**23
-"""Of whole rows of a CSR matrix, zeros included: a part of a row is no quicker to read."""
+"""Values in whole rows of a CSR matrix, zeros included: a part of a row is no quicker to read."""
 
 
 class _Element(Reader):

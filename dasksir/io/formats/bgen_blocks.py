@@ -22,7 +22,7 @@ from dasksir.matrix.reader import MISSING_CALL, Array, Reader
 COUNTS = struct.Struct("<IHBB")
 """A block starts with the numbers of samples and alleles, and the least and most ploidy."""
 PLOIDY_BITS, MISSING_BIT = 0x3F, 0x80
-"""Of the byte that follows for each sample."""
+"""Masks for the byte that follows for each sample."""
 ENCODING = struct.Struct("BB")
 """Then come whether the probabilities are phased, and the bits of each."""
 MOST_BITS = 32

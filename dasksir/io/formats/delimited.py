@@ -34,7 +34,7 @@ from dasksir.matrix.source import Matrix
 
 USUAL_BLANKS = dict.fromkeys(("", "NA", ".", "null"), "nan")
 CELLS_FOR_MARK = 2000
-"""Of each opening row: enough to meet a decimal mark, and little work in a very wide table."""
+"""Cells of each opening row: enough to meet a decimal mark, and little work in a wide table."""
 FEWEST_NAMES = 4
 """Fewer numbers in a first row are often distinct by chance, so they are taken for values."""
 

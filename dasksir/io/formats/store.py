@@ -44,7 +44,7 @@ SMALL_CHUNK, SMALL_BANDED_CHUNK = 2**21, 2**22
 WIDEST, WIDTH_STEP = 8192, 64
 """Columns of a chunk: few enough that fetching one is cheap, and a round number."""
 FEWEST_CHUNKS = 8
-"""Of a big matrix, so that several threads can read it."""
+"""A big matrix has this many chunks at least, so that several threads can read it."""
 CHUNKS_A_BLOCK = 4
 """The largest blocks of a pass hold about this many full chunks."""
 MOST_DECODINGS = 8

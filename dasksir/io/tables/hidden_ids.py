@@ -30,7 +30,7 @@ SEARCHED_VALUES = 2**22
 
 
 def column_names(matrix: Matrix) -> set[str]:
-    """Of both kinds of columns in which IDs may hide."""
+    """The names of both kinds of columns in which IDs may hide."""
     own = () if matrix.samples is None else matrix.samples.columns.drop("IID")
     return {*own, *(() if matrix.features is None else matrix.features["feature"])}
 

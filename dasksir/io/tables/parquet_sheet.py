@@ -56,7 +56,7 @@ class ParquetSheet:
 
     @cached_property
     def are_text(self) -> list[bool]:
-        """Of each column, whether any part declares something other than numbers or booleans."""
+        """For each column, whether any part declares something other than numbers or booleans."""
         types = self._arrow.types
         tests = (
             types.is_integer,

@@ -18,13 +18,13 @@ from dasksir.matrix.source import Matrix
 
 PLAIN_CODES, OXFORD_CODES = "plain", "oxford"
 PEDIGREE_CODES = "pedigree"
-"""Of a .fam, .psam or .raw file, in which 0 is an unknown sex or status."""
+"""The codes of a .fam, .psam or .raw file, in which 0 is an unknown sex or status."""
 PLINK_CODES = "plink"
-"""Of another table with PLINK's ID columns, which may or may not follow those."""
+"""Another table with PLINK's ID columns may or may not follow those."""
 
 
 class Locus(NamedTuple):
-    """Of a molecular trait. Its `first` and `last` base count from 1."""
+    """Where a molecular trait lies. Its `first` and `last` base count from 1."""
 
     chromosome: str
     first: int
@@ -46,7 +46,7 @@ class SampleTable:
 
     name: str
     names: list[str]
-    """Of all columns, read or not."""
+    """The names of all columns, read or not."""
     ids: pd.DataFrame
     """IID, FID and SID, as far as the table has them."""
     values: Callable[[str], pd.Series]
@@ -59,15 +59,15 @@ class SampleTable:
     variables_in: str = "column"
     separator: str = ""
     first_cells: Callable[[], Iterable[str]] = tuple
-    """Of other columns too, which may show the decimal mark."""
+    """Cells of other columns too, which may show the decimal mark."""
     order_ids: pd.Series | None = None
     """IDs for a matrix that has none, if the table was matched by order."""
     load: Callable[[list[str]], None] = lambda names: None
     """Reads these variables in one pass, and lets go of those that it read before."""
     locus: Callable[[str], Locus] | None = None
-    """Of a variable, if the table is a BED."""
+    """Gives a variable's place, if the table is a BED."""
     chromosomes: Callable[[], list[str]] = list
-    """Of all the variables of a BED."""
+    """Gives the chromosomes of all the variables of a BED."""
     n_unmatched: int = 0
     notes: list[str] = field(default_factory=list)
 
@@ -112,7 +112,7 @@ class SampleTable:
         return [name for name in self.names if name and name not in structure]
 
     def place(self, name: str, row: int | None = None) -> str:
-        """Of a column, or of one of its cells, for a message."""
+        """Where a column or one of its cells is, for a message."""
         if row is None:
             return f"{self.name}, {self.variables_in} {name}"
         where = f"sample {self.ids['IID'][row]}" if "IID" in self.ids else f"row {row}"

@@ -15,7 +15,7 @@ DISTINCT = (
 LONGEST_NAME = 28
 """Characters that fit beside an axis on a phone."""
 MARGIN = 0.04
-"""Of an axis, at each end, so that the outermost dots are whole."""
+"""The share of an axis that is added at each end, so that the outermost dots are whole."""
 
 
 @dataclass(frozen=True)

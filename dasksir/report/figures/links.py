@@ -113,7 +113,7 @@ def _class_name(label: Any) -> str:
 
 
 def _rarer(codes: Array) -> int:
-    """Of two classes; the second if they tie."""
+    """The rarer of two classes; the second if they tie."""
     return int(codes.mean() <= 0.5)
 
 
