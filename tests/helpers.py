@@ -1,5 +1,6 @@
 import json
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ from bgen import BgenWriter
 from dasksir.io.simulation import Simulation
 from dasksir.model.labels import namesakes
 from dasksir.model.model import Model
+
+ROOT = Path(__file__).parents[1]
+STORED = ROOT / "tests" / "stored"
 
 
 def thorough(*values):

@@ -10,7 +10,6 @@ y <- numbers("y", "double", 4)
 X <- matrix(numbers("X", "double", 4), length(y))
 folds <- numbers("folds", "integer", 4) + 1
 now <- function() proc.time()[["elapsed"]]
-start <- now()
 suppressMessages(library(glmnet))
 cat("timing starts\n")
 flush(stdout())
@@ -33,9 +32,8 @@ if (mode == "recipe") {
   result <- list(coef = betas[, clusters == 2], penalty = 0)
 } else {
   # cv.glmnet's own steps, since its parallel mode needs a package that Debian's glmnet lacks.
-  given <- if (mode == "same") numbers("penalties", "double", 8)
   fits <- on_two_cores(0:10, function(k) {
-    if (k == 0) glmnet(X, y, lambda = given) else glmnet(X[folds != k, ], y[folds != k], lambda = given)
+    if (k == 0) glmnet(X, y) else glmnet(X[folds != k, ], y[folds != k])
   })
   whole <- fits[[1]]
   errors <- sapply(1:10, function(k) {
@@ -46,4 +44,4 @@ if (mode == "recipe") {
 }
 seconds <- now() - warm
 writeBin(as.vector(result$coef), file.path(arguments[1], "coef"))
-cat(sprintf('{"start": %f, "seconds": %f, "penalty": %.12f, "passes": null}\n', warm - start, seconds, result$penalty))
+cat(sprintf('{"seconds": %f, "penalty": %.12f}\n', seconds, result$penalty))

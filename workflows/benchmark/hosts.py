@@ -3,15 +3,11 @@
 It needs root, and Debian's iproute2, vde-switch and vde-wirefilter. No namespace has a way out.
 """
 
-import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from argparse import Namespace
-from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -20,9 +16,9 @@ import numpy as np
 
 from dasksir import load_model
 from dasksir.pipeline.worker_settings import job_prologue
-from workflows.benchmark.measure import measure
-from workflows.benchmark.real_traits import fit
-from workflows.benchmark.scale import DASKSIR, Row
+from workflows.bench import Bench, Figures, Lacking
+from workflows.benchmark.commands import fit, of_cohort
+from workflows.tables import markdown
 
 WORKERS, DELAY_MS = 4, 1
 """The delay is on each worker's link, in both directions."""
@@ -30,26 +26,26 @@ NETWORK, PORT, START_SECONDS = "10.77.0", 8786, 60
 DASK = sys.executable, "-m", "dask"
 
 
-def hosts(args: Namespace) -> Iterator[Row]:
-    """The polygenic trait on four hosts, 1 ms from their switch; the largest change in a weight"""
-    if not args.cohort or os.geteuid() or not shutil.which("wirefilter"):
-        return
-    data = args.cohort / "train.bed", "--pheno", args.cohort / "pheno.tsv", "--trait", "polygenic"
-    expected = load_model(fit(args, *data)[1]).directions_
-    shutil.rmtree(out := args.work / "fit")
+def hosts(bench: Bench) -> Figures:
+    bench.need("ip", "vde_switch", "wirefilter")
+    if os.geteuid() or bench.is_quick:
+        raise Lacking("root, and has no quick form")
+    command = of_cohort(bench, "polygenic")
+    expected = load_model(fit(bench, *command).out).directions_
     with ExitStack() as stack:
         switch, address = _cluster(stack)
-        run = measure(
-            *_within(switch), *DASKSIR, "fit", *data, "--out", out, "--scheduler", address
-        )
-    traffic = json.loads((out / "summary.json").read_text())["traffic"]
-    sizes = {
-        f"GB {name[6:].replace('_', ' ')}": size / 1e9
-        for name, size in traffic.items()
-        if "bytes" in name
+        run = fit(bench, *command, "--scheduler", address, within=_within(switch))
+    traffic, change = run.summary["traffic"], load_model(run.out).directions_ - expected
+    between = traffic["bytes_between_workers"] / 1e9
+    row = {
+        "Seconds": run.seconds,
+        "Exchanges": traffic["exchanges"],
+        "GB in them": between,
+        "GB to and from the command": (traffic["bytes_to_workers"] + traffic["bytes_from_workers"])
+        / 1e9,
+        "Largest change in a weight": np.abs(change).max(),
     }
-    change = float(np.abs(load_model(out).directions_ - expected).max())
-    yield {"seconds": run.seconds, "exchanges": traffic["exchanges"], **sizes, "change": change}
+    return Figures(markdown([row]), {"GB a worker": between / WORKERS})
 
 
 def _cluster(stack: ExitStack) -> tuple[str, str]:
@@ -105,8 +101,8 @@ def _ip(namespace: str, *commands: str) -> None:
         subprocess.run(["ip", "-n", namespace, *command.split()], check=True)
 
 
-def _within(namespace: str) -> list[str]:
-    return ["ip", "netns", "exec", namespace]
+def _within(namespace: str) -> tuple[str, ...]:
+    return "ip", "netns", "exec", namespace
 
 
 def _start(stack: ExitStack, namespace: str, *command: Any) -> None:

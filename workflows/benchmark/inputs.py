@@ -1,18 +1,19 @@
-"""What it costs to read a large BGEN file, and one trait of a wide table."""
+"""What it costs to start, to read a large BGEN file, and to take one trait of a wide table."""
 
 import shutil
 import sys
 import tempfile
 import time
-from argparse import Namespace
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.datasets import load_wine
 
-from workflows.benchmark.measure import Measurement, measure
-from workflows.benchmark.scale import DASKSIR, Row
+from workflows.bench import Bench, Figures
+from workflows.benchmark.commands import DASKSIR, Fit, fit, fresh
+from workflows.benchmark.measure import measure
+from workflows.tables import markdown
 
 PLINK = "plink2", "--threads", 2, "--memory", 2000
 TABLE_COLUMNS = 500
@@ -32,23 +33,17 @@ def bgen_file(work: Path, p: int, dosage_share: float) -> Path:
     return path
 
 
-def bgen(args: Namespace) -> Iterator[Row]:
-    """Importing a BGEN file of 20,000 samples (8 bits, zlib), beside plink2 --make-pgen"""
-    p = 100_000 // args.shrink
-    for title, dosage_share in (("hard calls", 0), ("a quarter are dosages", 0.25)):
-        path = bgen_file(args.work, p, dosage_share)
-        with tempfile.TemporaryDirectory(dir=args.work) as name:
-            source = "--bgen", path, "ref-last", "--sample", path.with_suffix(".sample")
-            theirs = measure(*PLINK, *source, "--make-pgen", "--out", f"{name}/c")
-            ours = measure(*DASKSIR, "import", path, f"{name}/c.zarr")
-        yield {
-            "genotypes": title,
-            "variants": f"{p:,}",
-            "seconds": ours.seconds,
-            "plink2 seconds": theirs.seconds,
-            "ratio": ours.seconds / theirs.seconds,
-            "peak GB": ours.peak_gb,
-        }
+def bgen(bench: Bench) -> Figures:
+    bench.need("plink2")
+    rows = []
+    for title, dosage_share in bench.some({"Hard calls": 0, "A quarter are dosages": 0.25}.items()):
+        path = bgen_file(bench.inputs, bench.sized(50_000, 20), dosage_share)
+        source = "--bgen", path, "ref-last", "--sample", path.with_suffix(".sample")
+        theirs = measure(*PLINK, *source, "--make-pgen", "--out", bench.scratch / "converted")
+        ours = measure(*DASKSIR, "import", path, fresh(bench, "imported.zarr"))
+        row = {"Genotypes": title, "Seconds": ours.seconds, "Peak GB": ours.peak_gb}
+        rows.append(row | {"`plink2 --make-pgen`": theirs.seconds})
+    return Figures(markdown(rows))
 
 
 def write_tables(folder: Path, n: int) -> None:
@@ -70,29 +65,49 @@ def write_tables(folder: Path, n: int) -> None:
             print(name, before, value, after, sep="\t", file=file)
 
 
-def fit_trait(folder: Path, table: str) -> Measurement:
+def fit_trait(bench: Bench, table: str) -> Fit:
     """By plain SIR, so that little but the reading takes time."""
-    flags = "--trait", "trait", "--method", "sir", "--out", tempfile.mkdtemp(dir=folder)
+    flags = "--pheno", bench.scratch / table, "--trait", "trait", "--method", "sir"
     cap = CAPPED if sys.platform == "linux" else ()
-    return measure(*cap, *DASKSIR, "fit", folder / "x.npz", "--pheno", folder / table, *flags)
+    return fit(bench, bench.scratch / "x.npz", *flags, within=cap)
 
 
-def phenotypes(args: Namespace) -> Iterator[Row]:
-    """One trait among 500 columns, beyond its cost from a table of its own; capped at 2 GB"""
-    for n in (60_000 // args.shrink, 600_000 // args.shrink):
-        with tempfile.TemporaryDirectory(dir=args.work) as name:
-            write_tables(folder := Path(name), n)
-            fit_trait(folder, "alone.tsv")  # fills the caches, for neither run to pay for them
-            alone, wide = fit_trait(folder, "alone.tsv"), fit_trait(folder, "wide.tsv")
-            start = time.perf_counter()
-            pd.read_csv(folder / "wide.tsv", sep="\t", usecols=["IID", "trait"])
-            pandas_seconds = time.perf_counter() - start
-            megabytes = (folder / "wide.tsv").stat().st_size / 1e6
-        yield {
-            "rows": f"{n:,}",
-            "file MB": round(megabytes),
-            "more seconds": wide.seconds - alone.seconds,
-            "pandas seconds": pandas_seconds,
-            "ratio": (wide.seconds - alone.seconds) / pandas_seconds,
-            "more GB": wide.peak_gb - alone.peak_gb,
+def wide_table(bench: Bench) -> Figures:
+    rows = []
+    for n in bench.sized([60_000, 600_000], [200]):
+        write_tables(bench.scratch, n)
+        alone = min(
+            (fit_trait(bench, "alone.tsv") for _ in bench.some(range(2))),
+            key=lambda run: run.seconds,
+        )
+        wide, start = fit_trait(bench, "wide.tsv"), time.perf_counter()
+        pd.read_csv(table := bench.scratch / "wide.tsv", sep="\t", usecols=["IID", "trait"])
+        row = {
+            "Rows": n,
+            "GB": table.stat().st_size / 1e9,
+            "More seconds": wide.seconds - alone.seconds,
         }
+        row["More GB"] = f"{wide.peak_gb - alone.peak_gb:z.2f}"
+        rows.append(row | {"`pandas.read_csv` with `usecols`": time.perf_counter() - start})
+        table.unlink()
+    return Figures(markdown(rows))
+
+
+def start_up(bench: Bench) -> Figures:
+    wine, data = load_wine(as_frame=True), bench.scratch / "wine.csv"
+    wine.data.assign(cultivar=wine.target_names[wine.target]).to_csv(data, index=False)
+    seconds = {"`dasksir --help`": measure(*DASKSIR, "--help").seconds}
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {"XDG_CACHE_HOME": folder}
+        surroundings = {
+            "The first fit on a machine, which compiles the kernels": cache,
+            "The same again": cache,
+            "The same in a job with a new `TMPDIR`": cache
+            | {"TMPDIR": tempfile.mkdtemp(dir=folder)},
+        }
+        for title, variables in bench.sized(surroundings, {}).items():
+            command = "fit", data, "--trait", "cultivar", "--out", fresh(bench, "fit")
+            seconds[title] = measure(*DASKSIR, *command, **variables).seconds
+    if not bench.is_quick:
+        seconds["`dasksir demo`"] = measure(*DASKSIR, "demo", "--out", fresh(bench, "demo")).seconds
+    return Figures(markdown([{"Command": name, "Seconds": each} for name, each in seconds.items()]))

@@ -3,8 +3,7 @@
 import shutil
 import subprocess
 import time
-from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,34 +11,40 @@ import numpy as np
 import psutil
 
 from dasksir import load_model
-from workflows.benchmark.real_traits import SMALL_WORKERS, fit
-from workflows.benchmark.scale import DASKSIR, Row
+from workflows.bench import Bench, Figures
+from workflows.benchmark.commands import DASKSIR, fit, of_cohort, on_two_workers
+from workflows.tables import markdown
 
 SHARES = 0.25, 0.3, 0.3
 """Of an undisturbed fit's time, before each kill: they fall in a pass, and among the samplers."""
 
 
-def kills(args: Namespace) -> Iterator[Row]:
-    """The polygenic trait on two 2 GB workers, with SIGKILL; the largest change in the results"""
-    if not args.cohort:
-        return
-    bed = args.cohort / "train.bed"
-    flags = "--pheno", args.cohort / "pheno.tsv", "--trait", "polygenic", *SMALL_WORKERS, "2GB"
-    run, out = fit(args, bed, *flags)
-    expected, waits = load_model(out), [share * run.seconds for share in SHARES]
-    command = [str(word) for word in (*DASKSIR, "fit", bed, *flags, "--out", out)]
-    for victim, kill in (("a worker", _largest_child), ("the whole run", _family)):
-        shutil.rmtree(out)
+def kills(bench: Bench) -> Figures:
+    arguments = *of_cohort(bench, "polygenic"), *on_two_workers("2GB")
+    calm = fit(bench, *arguments)
+    expected, waits = load_model(calm.out), [share * calm.seconds for share in bench.some(SHARES)]
+    command = [str(word) for word in (*DASKSIR, "fit", *arguments, "--out", calm.out)]
+    rows = [{"On two workers": "Of 2 GB, undisturbed", "Seconds": calm.seconds}]
+
+    def add(title: str, seconds: float) -> None:
+        change = np.abs(load_model(calm.out).directions_ - expected.directions_).max(initial=0)
+        rows.append(
+            {"On two workers": title, "Seconds": seconds, "Largest change in a weight": change}
+        )
+
+    for victim, choose in bench.some(
+        {"The whole run": _family, "A worker": _largest_child}.items()
+    ):
+        shutil.rmtree(calm.out)
         start = time.perf_counter()
-        count = _disturbed(command, waits, kill)
-        seconds, model = time.perf_counter() - start, load_model(out)
-        yield {
-            "killed": victim,
-            "times": count,
-            "over the undisturbed time": seconds / run.seconds,
-            "weights": float(np.abs(model.directions_ - expected.directions_).max()),
-            "inclusion": float(np.abs(model.inclusion_ - expected.inclusion_).max()),
-        }
+        count = _disturbed(command, waits, choose)
+        add(f"{victim} is killed {count} times", time.perf_counter() - start)
+    if not bench.is_quick:
+        add(
+            "Of 500 MB",
+            fit(bench, *of_cohort(bench, "polygenic"), *on_two_workers("500MB")).seconds,
+        )
+    return Figures(markdown(rows))
 
 
 def _disturbed(

@@ -1,129 +1,99 @@
 """dasksir and other tools on the same arrays, each in a process of its own."""
 
 import json
-import shutil
 import sys
-import tempfile
-from argparse import Namespace
-from collections.abc import Iterator
 from math import inf
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
-from dasksir import open_matrix
 from dasksir.io.simulation import Simulation, subspace_error
 from dasksir.sir.slices import rank_shares
+from workflows.bench import Bench, Figures, Lacking
 from workflows.benchmark.measure import measure
+from workflows.tables import Row, markdown
 
-PEERS = ["adelie", "glmnet", "celer", "skglm", "scikit-learn"]
 TIMING = "timing starts"
 HERE = Path(__file__).parent
-Row = dict[str, Any]
+CUTOFF = 10
+"""A peer but adelie is stopped at this multiple of dasksir's time."""
 
 
-def sparse_trait(args: Namespace) -> Iterator[Row]:
-    """10-fold Lasso, 2,000 × 100,000 float32, setting II's normal scores; 1,000 test samples"""
-    simulation = Simulation("II", 3000, 100_000, seed=1000)
+def on_floats(bench: Bench) -> Figures:
+    """Every tool gets standardised columns in column order, which is what the peers prefer."""
+    (n, p), tools = bench.sized((2000, 100_000), (200, 50)), {"dasksir": sys.executable}
+    if not bench.is_quick:
+        bench.need_in_r("glmnet")
+        tools |= {"adelie": adelie_of(bench), "glmnet": "Rscript", "scikit-learn": sys.executable}
+    simulation = Simulation("II", n + n // 2, p, seed=bench.first_seed)
     X, y = (
-        simulation.read(slice(0, 3000), slice(0, 100_000)),
+        simulation.read(slice(0, n + n // 2), slice(0, p)),
         ndtri(rank_shares(simulation.response())),
     )
-    return _contest(args, X, y, 2000, {"defaults": 20, "same": 6})
+    X, y = (X - X[:n].mean(axis=0)) / X[:n].std(axis=0), (y - y[:n].mean()).astype(np.float32)
+    _store(bench.scratch, X[:n], y[:n])
+    rows, cutoff = [], inf
+    for tool, program in tools.items():
+        row, penalty = _run(bench, program, tool, "lasso", inf if tool == "adelie" else cutoff)
+        cutoff = round(CUTOFF * row["Seconds"]) if tool == "dasksir" else cutoff
+        if penalty is not None:
+            coef = np.fromfile(bench.scratch / "coef")
+            residuals = (y - X[:, coef != 0] @ coef[coef != 0]).astype(np.float32)
+            row["Test MSE"] = f"{np.mean(residuals[n:] ** 2):.4f}"
+            row["Largest KKT excess"] = float(np.abs(residuals[:n] @ X[:n]).max() / n / penalty - 1)
+        rows.append({"Tool": tool} | row)
+    return Figures(markdown(rows), over_ours(rows))
 
 
-def polygenic_trait(args: Namespace) -> Iterator[Row]:
-    """10-fold Lasso, the mice's MCH, 1,400 × 10,346; 123 test samples"""
-    if not args.mice:
-        return iter(())
-    matrix = open_matrix(args.mice[0])
-    y = (
-        pd.read_csv(args.mice[1], sep="\t", index_col="IID")["MCH"]
-        .reindex(matrix.sample_ids)
-        .to_numpy()
-    )
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(y)))
-    return _contest(args, np.asarray(matrix, np.float32)[rows], y[rows], 1400, {"defaults": 3})
+def adelie_of(bench: Bench) -> Path:
+    if bench.adelie is None:
+        raise Lacking("--adelie")
+    return bench.adelie
 
 
-def recipe(args: Namespace) -> Iterator[Row]:
-    """Lasso-SIR as published, d estimated, 1,000 × 4,000, setting II"""
-    simulation = Simulation("II", 1000, 4000, seed=1000)
-    X = simulation.read(slice(0, 1000), slice(0, 4000))
-    _store(args.work, (X - X.mean(axis=0)) / X.std(axis=0), simulation.response())
-    for name, tool in (("dasksir", "published"), ("the recipe in R", "glmnet")):
-        if run := _run(args, tool, "recipe", inf):
-            found = np.fromfile(args.work / "coef").reshape(-1, 4000) / X.std(axis=0)
-            yield (
-                {"tool": name}
-                | run[0]
-                | {"d": len(found), "error": subspace_error(found, simulation.truth())}
-            )
+def over_ours(rows: list[Row]) -> dict[str, float]:
+    """Each tool's time over the first one's, if it finished."""
+    times = {row["Tool"]: row["Seconds"] for row in rows if isinstance(row["Seconds"], float)}
+    return {tool: seconds / rows[0]["Seconds"] for tool, seconds in times.items()}
+
+
+def recipe(bench: Bench) -> Figures:
+    bench.need_in_r("glmnet")
+    n, p = bench.sized((1000, 4000), (200, 30))
+    simulation, rows = Simulation("II", n, p, seed=bench.first_seed), []
+    X = simulation.read(slice(0, n), slice(0, p))
+    _store(bench.scratch, (X - X.mean(axis=0)) / X.std(axis=0), simulation.response())
+    tools = {
+        "`LassoSIR(refine=False)`": (sys.executable, "published"),
+        "The paper's recipe in R, on glmnet": ("Rscript", "glmnet"),
+    }
+    for title, tool in tools.items():
+        row = {"Tool": title} | _run(bench, *tool, "recipe", inf)[0]
+        found = np.fromfile(bench.scratch / "coef").reshape(-1, p) / X.std(axis=0)
+        rows.append(row | {"d": len(found), "Error": subspace_error(found, simulation.truth())})
+    return Figures(markdown(rows))
 
 
 def _store(folder: Path, X: Any, y: Any) -> None:
     np.ascontiguousarray(X.T, np.float32).tofile(folder / "X")
     y.astype(np.float32).tofile(folder / "y")
     (np.arange(len(y), dtype=np.int32) % 10).tofile(folder / "folds")
-    largest = np.abs(X.T @ (y - y.mean()).astype(X.dtype)).max() / len(y)
-    np.geomspace(float(largest), float(largest) / 100, 100).tofile(folder / "penalties")
 
 
-def _contest(args: Namespace, X: Any, y: Any, n: int, modes: dict[str, int]) -> Iterator[Row]:
-    """Every tool gets standardised columns in column order, which is what the peers prefer.
-
-    In each mode a peer is cut off at that multiple of dasksir's time; adelie always finishes.
-    """
-    X = (X - X[:n].mean(axis=0)) / X[:n].std(axis=0)
-    y = (y - y[:n].mean()).astype(np.float32)
-    _store(args.work, X[:n], y[:n])
-    for mode, multiple in modes.items():
-        cutoff = inf
-        for tool in ["dasksir", *args.peers]:
-            limit = inf if tool == "adelie" else cutoff
-            # adelie takes no folds and never stops early, so its one run serves both comparisons.
-            if (tool, mode) == ("adelie", "same") or not (run := _run(args, tool, mode, limit)):
-                continue
-            row, penalty = (
-                {"tool": tool, "run": mode.replace("same", "like for like")} | run[0],
-                run[1],
-            )
-            if tool == "dasksir":
-                cutoff = round(args.patience * multiple * row["seconds"])
-            if penalty is not None:
-                coef = np.fromfile(args.work / "coef")
-                residuals = (y - X[:, coef != 0] @ coef[coef != 0]).astype(np.float32)
-                row["features"], row["test MSE"] = (
-                    np.count_nonzero(coef),
-                    float(np.mean(residuals[n:] ** 2)),
-                )
-                row["KKT excess"] = float(np.abs(residuals[:n] @ X[:n]).max() / n / penalty - 1)
-            yield row
-
-
-def _run(args: Namespace, tool: str, mode: str, cutoff: float) -> tuple[Row, float | None] | None:
-    """None if the tool is not installed. Nothing compiled earlier is reused, so starts are cold."""
-    program = {"adelie": args.adelie, "glmnet": shutil.which("Rscript")}.get(tool, sys.executable)
-    if program is None:
-        print(f"{tool} is not installed, and is left out", file=sys.stderr)
-        return None
+def _run(
+    bench: Bench, program: Any, tool: str, mode: str, cutoff: float
+) -> tuple[Row, float | None]:
+    """With the chosen penalty, if it finished."""
     script = [HERE / "contestant.R"] if tool == "glmnet" else [HERE / "contestant.py", tool]
-    with tempfile.TemporaryDirectory() as cache:
-        run = measure(
-            program,
-            *script,
-            args.work,
-            mode,
-            cutoff=cutoff,
-            timed_from=TIMING,
-            NUMBA_CACHE_DIR=cache,
-            OPENBLAS_NUM_THREADS="1",
-        )
+    return timed(program, *script, bench.scratch, mode, cutoff=cutoff)
+
+
+def timed(*command: Any, cutoff: float) -> tuple[Row, float | None]:
+    """A contestant prints when its timing starts, and in the end its facts as JSON."""
+    run = measure(*command, cutoff=cutoff, timed_from=TIMING, OPENBLAS_NUM_THREADS="1")
     if not run.finished:
-        return {"seconds": f"over {cutoff:g}", "peak GB": run.peak_gb}, None
-    facts = json.loads(next(line for line in run.output.splitlines() if line.startswith('{"start')))
-    timings = {"seconds": facts["seconds"], "cold start": facts["start"], "peak GB": run.peak_gb}
-    return timings | {"passes": facts["passes"]}, facts["penalty"]
+        return {"Seconds": f"over {cutoff:g}", "Peak GB": run.peak_gb}, None
+    facts = json.loads(next(line for line in run.output.splitlines() if line.startswith('{"sec')))
+    return {"Seconds": facts["seconds"], "Peak GB": run.peak_gb}, facts.get("penalty")

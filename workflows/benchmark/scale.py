@@ -1,31 +1,18 @@
-"""The commands on large stores, with two workers of 1 GB and one thread each."""
+"""How a fit grows with the features, the samples and the traits."""
 
-import json
-import shutil
-import sys
-import tempfile
-import time
-from argparse import Namespace
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import zarr
-from sklearn.datasets import load_wine
-from threadpoolctl import threadpool_limits
 
 from dasksir.io.formats.store import write_store
 from dasksir.matrix.reader import MISSING_CALL, Array, Reader
 from dasksir.matrix.source import Matrix
-from workflows.benchmark.measure import measure
+from workflows.bench import Bench, Figures
+from workflows.benchmark.commands import fit, on_two_workers
+from workflows.tables import markdown
 
-DASKSIR = sys.executable, "-m", "dasksir"
-TRAITS = [f"trait{k}" for k in range(10)]
-Row = dict[str, Any]
+PLANTED = 10
 
 
 class Genotypes(Reader):
@@ -49,144 +36,47 @@ class Genotypes(Reader):
         return values.T
 
 
-def planted(p: int, trait: int) -> Array:
-    return np.sort(np.random.default_rng(trait).choice(p, 10, replace=False))
+def planted(p: int) -> Array:
+    return np.sort(np.random.default_rng(0).choice(p, PLANTED, replace=False))
 
 
-def store(work: Path, n: int, p: int) -> Path:
-    """Each trait is exp(z + noise), where z sums ten variants and has the noise's variance."""
-    if not (path := work / f"{n}x{p}.zarr").exists():
-        reader, traits = Genotypes(n, p), {}
-        for k, name in enumerate(TRAITS):
-            z = np.sum(
-                [reader.read(slice(0, n), slice(j, j + 1))[:, 0] for j in planted(p, k).tolist()], 0
-            )
-            traits[name] = np.exp(z / z.std() + np.random.default_rng([1, k]).standard_normal(n))
-        write_store(Matrix(reader, pd.DataFrame({"IID": np.arange(n).astype(str)} | traits)), path)
+def store(bench: Bench, n: int, p: int) -> Path:
+    """Its trait is exp(z + noise), where z sums the planted variants, with the same variance."""
+    if not (path := bench.inputs / f"{n}x{p}.zarr").exists():
+        reader = Genotypes(n, p)
+        z = np.sum(
+            [reader.read(slice(0, n), slice(j, j + 1))[:, 0] for j in planted(p).tolist()], 0
+        )
+        y = np.exp(z / z.std() + np.random.default_rng(1).standard_normal(n))
+        write_store(Matrix(reader, pd.DataFrame({"IID": np.arange(n).astype(str), "y": y})), path)
     return path
 
 
-def fit(
-    work: Path, n: int, p: int, *flags: Any, title: str = "", workers: int = 2, traits: int = 1
-) -> Row:
-    shutil.rmtree(out := work / "fit", ignore_errors=True)
-    cluster = "--workers", workers, "--threads", 1, "--memory-limit", "1GB"
-    run = measure(
-        *DASKSIR,
-        "fit",
-        store(work, n, p),
-        "--trait",
-        ",".join(TRAITS[:traits]),
-        "--out",
-        out,
-        *cluster,
-        *flags,
+def scale(bench: Bench) -> Figures:
+    rows = []
+    for n, p in bench.sized([(10_000, 50_000), (10_000, 500_000), (100_000, 50_000)], [(500, 100)]):
+        run = fit(bench, store(bench, n, p), *bench.sized(on_two_workers("1GB"), ()))
+        members = pd.read_csv(run.out / "credible_sets.tsv", sep="\t")
+        found = f"{np.isin(planted(p), members['column']).sum()} of {PLANTED}"
+        row = {"Samples": n, "Features": p, "GB as bytes": n * p / 1e9} | run.cost
+        rows.append(row | {"Causal variants in a set": found, "Sets": members["set"].nunique()})
+    return Figures(markdown(rows))
+
+
+def many_traits(bench: Bench) -> Figures:
+    """Each has one causal variant."""
+    (n, p, counts), rng = (
+        bench.sized((358, 10_000, [20, 200]), (100, 20, [2])),
+        np.random.default_rng(bench.first_seed),
     )
-    first = out if traits == 1 else out / TRAITS[0]
-    facts, selected = (
-        json.loads((first / "summary.json").read_text()),
-        pd.read_csv(first / "directions.tsv", sep="\t"),
+    X = rng.binomial(2, 0.3, (n, p)).astype(np.int8)
+    table = pd.DataFrame(X[:, : counts[-1]] + rng.standard_normal((n, counts[-1]))).add_prefix(
+        "trait"
     )
-    print(
-        title,
-        {stage: round(seconds, 1) for stage, seconds in facts["seconds"].items()},
-        file=sys.stderr,
-    )
-    traffic = {name: total / facts["passes"] for name, total in facts["traffic"].items()}
-    return {
-        "run": title or f"{n:,} × {p:,}",
-        "seconds": run.seconds,
-        "peak GB": run.peak_gb,
-        "passes": facts["passes"],
-        "planted found": int(np.isin(planted(p, 0), selected["feature"]).sum()),
-        "selected": len(selected),
-        "tasks a pass": round(traffic["tasks"]),
-        "MB out a pass": traffic["bytes_to_workers"] / 1e6,
-        "MB back a pass": traffic["bytes_from_workers"] / 1e6,
+    np.save(data := bench.scratch / "many.npy", X)
+    table.to_csv(pheno := bench.scratch / "many.tsv", sep="\t", index=False)
+    runs = {
+        k: fit(bench, data, "--pheno", pheno, "--trait", ",".join(table.columns[:k]))
+        for k in counts
     }
-
-
-def floor(path: Path, vectors: int) -> float:
-    """Seconds for two threads to read every chunk with plain Zarr, and multiply it by vectors."""
-    array = zarr.open_array(path, mode="r")
-
-    def read(place: tuple[int, ...]) -> None:
-        values = array.blocks[place]
-        for start in range(0, len(values) * bool(vectors), 512):
-            tile = values[start : start + 512].astype(np.float32)
-            np.ones((vectors, len(tile)), np.float32) @ tile
-
-    start = time.perf_counter()
-    with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
-        list(pool.map(read, product(*map(range, array.cdata_shape))))
-    return time.perf_counter() - start
-
-
-def biobank(args: Namespace) -> Iterator[Row]:
-    """20,000 × 200,000 genotypes"""
-    size = args.work, 20_000, 200_000
-    yield {"run": "one bare read", "seconds": min(floor(store(*size), 0) for _ in range(2))}
-    yield {"run": "one read and GEMM, 11 vectors", "seconds": floor(store(*size), 11)}
-    yield fit(*size, title="one trait")
-    yield fit(*size, title="one trait, one worker", workers=1)
-    yield fit(*size, title="ten traits", traits=10)
-
-
-def more_features(args: Namespace) -> Iterator[Row]:
-    """Ten times the features; the larger store is 30 GB uncompressed"""
-    return (fit(args.work, 30_000, p) for p in (100_000, 1_000_000))
-
-
-def more_samples(args: Namespace) -> Iterator[Row]:
-    """Ten times the samples"""
-    return (fit(args.work, n, 30_000) for n in (20_000, 200_000))
-
-
-def methods(args: Namespace) -> Iterator[Row]:
-    """The other estimators at 5,000 × 100,000, d estimated; SIR at 1,000,000 × 200"""
-    yield fit(args.work, 5000, 100_000, "--no-refine", title="Lasso-SIR as published")
-    for method in ("dt-sir", "matrix-lasso"):
-        yield fit(args.work, 5000, 100_000, "--method", method, title=method)
-    yield fit(args.work, 1_000_000, 200, "--method", "sir", title="sir")
-
-
-def importing(args: Namespace) -> Iterator[Row]:
-    """Importing a PLINK file set of 5,000 samples"""
-    for p in (100_000, 1_000_000):
-        with tempfile.TemporaryDirectory(dir=args.work) as name:
-            stem = Path(name) / "cohort"
-            with stem.with_suffix(".bed").open("wb") as bed:
-                bed.write(b"\x6c\x1b\x01")
-                for seed in range(p // 10_000):
-                    bed.write(np.random.default_rng(seed).bytes(10_000 * 1250))
-            stem.with_suffix(".bim").write_text(
-                "".join(f"1 rs{j} 0 {j + 1} A G\n" for j in range(p))
-            )
-            stem.with_suffix(".fam").write_text("".join(f"0 s{i} 0 0 0 -9\n" for i in range(5000)))
-            run = measure(*DASKSIR, "import", stem, stem.with_suffix(".zarr"))
-        yield {"features": f"{p:,}", "seconds": run.seconds, "peak GB": run.peak_gb}
-
-
-def startup(args: Namespace) -> Iterator[Row]:
-    """Small commands, from a new process"""
-    wine = load_wine(as_frame=True)
-    wine.data.assign(cultivar=wine.target_names[wine.target]).to_csv(
-        args.work / "wine.csv", index=False
-    )
-    yield {"command": "dasksir --help", "seconds": measure(*DASKSIR, "--help").seconds}
-    with tempfile.TemporaryDirectory() as folder:
-        surroundings = {
-            "wine fit, first ever (compiles the kernels)": {"NUMBA_CACHE_DIR": folder},
-            "": {},  # fills the installation's own cache
-            "wine fit": {},
-            "wine fit, with a new TMPDIR": {"TMPDIR": tempfile.mkdtemp(dir=folder)},
-        }
-        for k, (title, variables) in enumerate(surroundings.items()):
-            command = "fit", args.work / "wine.csv", "--trait", "cultivar", "--out", f"{folder}/{k}"
-            run = measure(*DASKSIR, *command, **variables)
-            if title:
-                yield {"command": title, "seconds": run.seconds}
-        yield {
-            "command": "dasksir demo",
-            "seconds": measure(*DASKSIR, "demo", "--out", f"{folder}/demo").seconds,
-        }
+    return Figures(markdown([{"Traits": count} | run.cost for count, run in runs.items()]))

@@ -1,9 +1,8 @@
 """Mutational scans: tall and sparse, so the cost should follow the entries and the samples."""
 
+import json
 import sys
 import time
-from argparse import Namespace
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +11,13 @@ from scipy import sparse
 from sklearn.linear_model import Ridge
 
 from dasksir import LassoSIR
+from workflows.bench import Bench, Figures
 from workflows.benchmark.measure import measure
-from workflows.benchmark.scale import Row
+from workflows.tables import markdown
 
 MUTANTS, MUTATIONS, NOISE, TESTED = 500_000, 1000, 0.1, 0.1
+WARM_UP = 200
+SCANS = {"Amyloid β": "amyloid", "TDP-43": "tdp43"}
 
 
 def double_mutants(path: Path, count: int, seed: int) -> None:
@@ -31,28 +33,30 @@ def double_mutants(path: Path, count: int, seed: int) -> None:
     table.to_csv(path.with_suffix(".tsv.gz"), sep="\t", index=False)
 
 
-def scans(args: Namespace) -> Iterator[Row]:
-    """Fits in Python, beside scikit-learn's sparse Ridge; r² is on held-out variants"""
-    double_mutants(made := args.work / "mutants.npz", MUTANTS // args.shrink, args.seed)
-    for file in [*filter(None, [args.scan]), made]:
-        for earlier in (False, True)[: 1 + bool(args.release and file != made)]:
-            environment = {"PYTHONPATH": str(args.release)} if earlier else {}
-            out = args.work / "scan.json"
-            run = measure(sys.executable, "-P", __file__, file, out, **environment)
-            row = {"scan": file.stem + ", earlier release" * earlier}
-            yield row | pd.read_json(out, typ="series").to_dict() | {"peak GB": run.peak_gb}
+def sparse_matrices(bench: Bench) -> Figures:
+    count, files = bench.sized(MUTANTS, 1000), {}
+    if not bench.is_quick:
+        files = {title: bench.public(f"mutations/{name}.npz") for title, name in SCANS.items()}
+    double_mutants(made := bench.scratch / "mutants.npz", count, bench.first_seed)
+    rows = []
+    for title, file in (files | {f"{count:,} simulated double mutants": made}).items():
+        run = measure(sys.executable, "-m", __name__, file, out := bench.scratch / "scan.json")
+        rows.append({"Scan": title, "Peak GB": run.peak_gb} | json.loads(out.read_text()))
+    return Figures(markdown(rows))
 
 
 def _fit(file: Path, out: Path) -> None:
     X, table = sparse.load_npz(file).tocsr(), pd.read_csv(file.with_suffix(".tsv.gz"), sep="\t")
     is_test, y = (table["set"] == "test").to_numpy(), table["y"].to_numpy()
     training, seconds = (X[~is_test], y[~is_test]), []
+    LassoSIR(progress=False).fit(training[0][:WARM_UP], training[1][:WARM_UP])  # loads the kernels
     for model in (Ridge(), LassoSIR(progress=False)):
         start = time.perf_counter()
         model.fit(*training)
         seconds.append(time.perf_counter() - start)
     r2 = np.corrcoef(model.predict(X[is_test]), y[is_test])[0, 1] ** 2
-    pd.Series({"seconds": seconds[1], "Ridge fits": seconds[1] / seconds[0], "r²": r2}).to_json(out)
+    row = {"Seconds": seconds[1], "`Ridge` fits": seconds[1] / seconds[0], "r²": f"{r2:.3f}"}
+    out.write_text(json.dumps(row))
 
 
 if __name__ == "__main__":

@@ -1,24 +1,30 @@
 """The tests of single features on the linked cohort, beside plink2 and BOLT-LMM."""
 
-import shutil
-from argparse import Namespace
-from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 from scipy.stats import norm
 
+from workflows.bench import Bench, Figures
+from workflows.benchmark.commands import fit, of_cohort, plink_product, traits_of
 from workflows.benchmark.measure import measure
-from workflows.benchmark.real_traits import fit, plink_product, traits_of
-from workflows.benchmark.scale import Row
+from workflows.tables import Row, markdown, rounded
 
-TRAITS = ("polygenic", "skewed")
-BOLT_SAMPLES = 2500
+BOLT_SAMPLES, BOLT_STEP = 5000, 10
+"""BOLT-LMM would take hours on the whole, so it gets the causal variants and every tenth other."""
 
 
-def _at_causal(args: Namespace, chi_squares: pd.Series) -> float:
-    truth = pd.read_csv(args.cohort / "truth.tsv", sep="\t", index_col="feature")
-    return chi_squares.reindex(truth.index[truth["polygenic"] != 0]).mean()
+def _is_causal(bench: Bench) -> pd.Series:
+    return pd.read_csv(bench.cohort / "truth.tsv", sep="\t", index_col="feature")["polygenic"] != 0
+
+
+def _row(bench: Bench, test: str, chi_squares: pd.Series) -> Row:
+    is_causal = _is_causal(bench)[chi_squares.index]
+    return {
+        "Test": test,
+        "Mean χ² at causal variants": f"{chi_squares[is_causal].mean():.2f}",
+        "Median elsewhere": f"{chi_squares[~is_causal].median():.2f}",
+    }
 
 
 def _ours(out: Path) -> pd.Series:
@@ -26,63 +32,62 @@ def _ours(out: Path) -> pd.Series:
     return (table["beta"] / table["standard_error"]) ** 2
 
 
-def _normal_scores(args: Namespace, count: int | None = None) -> Path:
-    """Of the first samples, as the other tools are best run. Both traits have the same ones."""
-    fam = pd.read_csv(args.cohort / "train.fam", sep=r"\s+", header=None)[:count]
-    traits = traits_of(args.cohort).loc[fam[1]].reset_index()
-    traits["score"] = norm.ppf((traits["polygenic"].rank() - 0.5) / len(traits))
-    traits[["FID", "IID", "score", "population", *TRAITS]].to_csv(
-        path := args.work / "scores.tsv", sep="\t", index=False
-    )
+def _normal_scores(bench: Bench, n: int) -> Path:
+    """Of the first samples, as the other tools are best run."""
+    traits = traits_of(bench)[:n].reset_index()
+    traits["score"] = norm.ppf((traits["skewed"].rank() - 0.5) / n)
+    traits = traits[["FID", "IID", "score", "population", "skewed"]]
+    traits.to_csv(path := bench.scratch / "scores.tsv", sep="\t", index=False)
     return path
 
 
-def _plinks(args: Namespace, pheno: Path, *, by_population: bool = False) -> pd.Series:
-    flags = "--pheno", pheno, "--pheno-name", "score", "--threads", 2, "--out", args.work / "glm"
-    covariates = "hide-covar", "--covar", pheno, "--covar-name", "population"
-    test = "--glm", *(covariates if by_population else ["allow-no-covars"])
-    measure("plink2", "--bfile", args.cohort / "train", *flags, *test)
-    return pd.read_csv(args.work / "glm.score.glm.linear", sep="\t", index_col="ID")["T_STAT"] ** 2
-
-
-def power(args: Namespace) -> Iterator[Row]:
-    """The mean chi-square at causal variants, and what the tests add in PLINK products"""
-    if not args.cohort:
-        return
-    bed, pheno = args.cohort / "train.bed", _normal_scores(args)
-    plinks = {
-        title: _at_causal(args, _plinks(args, pheno, by_population=by_population))
-        for title, by_population in (("plink2", False), ("plink2, by population", True))
+def _plinks(bench: Bench, bed: Path, pheno: Path) -> list[Row]:
+    out, rows = bench.scratch / "glm", []
+    flags = "--bfile", bed, "--pheno", pheno, "--pheno-name", "score", "--threads", 2, "--out", out
+    tests = {
+        "with the population as a covariate": (
+            "hide-covar",
+            "--covar",
+            pheno,
+            "--covar-name",
+            "population",
+        ),
+        "not adjusted for ancestry": ("allow-no-covars",),
     }
-    for trait in TRAITS:
-        flags, product = ("--pheno", pheno, "--trait", trait), plink_product(args.work, bed)
-        without, (run, out) = fit(args, bed, *flags)[0], fit(args, bed, *flags, "--association")
-        added = (run.seconds - without.seconds) / product
-        yield {"trait": trait, "dasksir": _at_causal(args, _ours(out))} | plinks | {"added": added}
+    for title, words in tests.items():
+        measure("plink2", *flags, "--glm", *words)
+        found = pd.read_csv(f"{out}.score.glm.linear", sep="\t", index_col="ID")["T_STAT"] ** 2
+        rows.append(_row(bench, f"`plink2 --glm`, {title}", found))
+    return rows
 
 
-def bolt(args: Namespace) -> Iterator[Row]:
-    """The same on a part of the samples, beside BOLT-LMM's mixture model"""
-    if not args.cohort or not shutil.which("bolt"):
-        return
-    pheno, stats = _normal_scores(args, BOLT_SAMPLES), args.work / "bolt.tsv"
-    flags = ("--bfile", args.cohort / "train"), ("--phenoFile", pheno), ("--phenoCol", "score")
-    flags += ("--numThreads", 2), ("--statsFile", stats)
-    switches = "--lmmForceNonInf", "--LDscoresUseChip", "--verboseStats"
-    theirs = measure("bolt", *(f"{flag}={value}" for flag, value in flags), *switches)
-    table = pd.read_csv(stats, sep="\t", index_col="SNP")
-    table = table[table["CHISQ_BOLT_LMM"] >= 0]  # it marks untested variants with -1e9
-    run, out = fit(
-        args, args.cohort / "train.bed", "--pheno", pheno, "--trait", "skewed", "--association"
+def power(bench: Bench) -> Figures:
+    product, run = plink_product(bench), fit(bench, *of_cohort(bench, "skewed"), "--association")
+    pheno = _normal_scores(bench, bench.cohort_shape[0])
+    rows = [_row(bench, "dasksir", _ours(run.out)), *_plinks(bench, bench.cohort / "train", pheno)]
+    scan = run.summary["seconds"]["association"] / product
+    return Figures(
+        f"{markdown(rows)}\n\nThe pass for the tests took {rounded(scan)} PLINK products."
     )
-    found = {
-        "dasksir": (_ours(out), run.seconds),
-        "BOLT-LMM": (table["CHISQ_BOLT_LMM"], theirs.seconds),
-    }
-    for tool, (chi_squares, seconds) in (found | {"plink2": (_plinks(args, pheno), None)}).items():
-        yield {
-            "tool": tool,
-            "at causal variants": _at_causal(args, chi_squares),
-            "at all": chi_squares.mean(),
-            "seconds": seconds,
-        }
+
+
+def bolt(bench: Bench) -> Figures:
+    bench.need("bolt", "plink2")
+    pheno, part = _normal_scores(bench, bench.sized(BOLT_SAMPLES, 600)), bench.scratch / "part"
+    is_causal, listed = _is_causal(bench), part.with_suffix(".txt")
+    is_causal.iloc[:: bench.sized(BOLT_STEP, 1)] = True
+    listed.write_text("\n".join(is_causal.index[is_causal]))
+    subset = "--keep", pheno, "--extract", listed, "--make-bed", "--out", part
+    measure("plink2", "--bfile", bench.cohort / "train", *subset)
+    flags = {"bfile": part, "phenoFile": pheno, "phenoCol": "score", "numThreads": 2}
+    flags["statsFile"] = part.with_suffix(".tsv")
+    switches = "--lmmForceNonInf", "--LDscoresUseChip", "--verboseStats"
+    theirs = measure("bolt", *(f"--{flag}={value}" for flag, value in flags.items()), *switches)
+    found = pd.read_csv(flags["statsFile"], sep="\t", index_col="SNP")["CHISQ_BOLT_LMM"]
+    run = fit(bench, "--bfile", part, "--pheno", pheno, "--trait", "skewed", "--association")
+    rows = [
+        _row(bench, "dasksir", _ours(run.out)) | {"Seconds": run.seconds},
+        # It marks untested variants with -1e9.
+        _row(bench, "BOLT-LMM's mixture model", found[found >= 0]) | {"Seconds": theirs.seconds},
+    ]
+    return Figures(markdown(rows + _plinks(bench, part, pheno)))

@@ -1,10 +1,7 @@
 """How much faster more cores would be, from the task stream of many workers on few cores."""
 
 import time
-from argparse import Namespace
-from collections.abc import Iterator
 from importlib import import_module
-from typing import Any
 
 import dask
 import numpy as np
@@ -13,11 +10,12 @@ from distributed import Client, LocalCluster, get_task_stream
 from dasksir import load_model
 from dasksir.matrix.reader import Array
 from dasksir.pipeline.worker_settings import LOOPBACK, SETTINGS
-from workflows.benchmark.real_traits import fit
-from workflows.benchmark.scale import Row
+from workflows.bench import Bench, Figures
+from workflows.benchmark.commands import fit, of_cohort
+from workflows.tables import markdown
 
 CORES = 2
-ESTIMATORS = {"default": (), "--no-refine": ("--no-refine",)}
+ESTIMATORS = {"Default": (), "`--no-refine`": ("--no-refine",)}
 STREAM = {"distributed.scheduler.dashboard.tasks.task-stream-length": 10**6}
 
 
@@ -35,45 +33,41 @@ def speed_up(lengths: Array, counts: Array) -> float:
     return lengths.sum() / (lengths @ (CORES / np.maximum(counts, CORES)))
 
 
-def workers(args: Namespace) -> Iterator[Row]:
-    """The polygenic trait on running workers of one thread; the largest change in a weight"""
-    if not args.cohort:
-        return
-    trait = "--pheno", args.cohort / "pheno.tsv", "--trait", "polygenic"
-    first: dict[str, Array] = {}
-    for count in args.workers:
-        how = {"threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": f"{LOOPBACK}:0"}
-        with (
-            dask.config.set(SETTINGS | STREAM),
-            LocalCluster(n_workers=count, host=LOOPBACK, **how) as cluster,
-            Client(cluster) as client,
-        ):
-            client.run(_warm_up)
-            for name, flags in ESTIMATORS.items():
-                command = (
-                    args.cohort / "train.bed",
-                    *trait,
-                    "--scheduler",
-                    cluster.scheduler_address,
+def workers(bench: Bench) -> Figures:
+    rows, facts = [], {}
+    how = {"threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": f"{LOOPBACK}:0"}
+    with (
+        dask.config.set(SETTINGS | STREAM),
+        LocalCluster(n_workers=bench.sized(16, 1), host=LOOPBACK, **how) as cluster,
+        Client(cluster) as client,
+    ):
+        client.run(_warm_up)
+        for name, flags in bench.some(ESTIMATORS.items()):
+            command = *of_cohort(bench, "polygenic"), *flags
+            alone = fit(bench, *command)
+            expected = load_model(alone.out).directions_
+            with get_task_stream() as stream:
+                start = time.time()
+                run, stop = (
+                    fit(bench, *command, "--scheduler", cluster.scheduler_address),
+                    time.time(),
                 )
-                row, weights = _streamed(args, *command, *flags)
-                change = np.abs(weights - first.setdefault(name, weights)).max()
-                yield {"estimator": name, "workers": count} | row | {"change": float(change)}
+            lengths, counts = concurrency(stream.data, start, stop)
+            idle, change = lengths[counts == 0].sum(), load_model(run.out).directions_ - expected
+            facts = facts or {"idle": idle, "in tasks": lengths @ np.minimum(counts, CORES)}
+            row = {
+                "Estimator": name,
+                "Seconds on threads": alone.seconds,
+                "On the workers": run.seconds,
+            }
+            row |= {
+                "Without a task": idle,
+                "Speed on 16 cores, over two": speed_up(lengths, counts),
+            }
+            rows.append(row | {"Largest change in a weight": np.abs(change).max(initial=0)})
+    return Figures(markdown(rows), facts)
 
 
 def _warm_up() -> None:
     """The workers of a running cluster have done their imports."""
     import_module("dasksir.model.fitting")
-
-
-def _streamed(args: Namespace, *command: Any) -> tuple[Row, Array]:
-    with get_task_stream() as stream:
-        start, (run, out), stop = time.time(), fit(args, *command), time.time()
-    lengths, counts = concurrency(stream.data, start, stop)
-    row = {
-        "seconds": run.seconds,
-        "without a task": lengths[counts == 0].sum(),
-        "speed-up": speed_up(lengths, counts),
-        "from the first task to the last": speed_up(lengths[1:-1], counts[1:-1]),
-    }
-    return row, load_model(out).directions_

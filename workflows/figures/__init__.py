@@ -1,0 +1,1 @@
+"""Renews every figure and picture of the docs."""
