@@ -10,6 +10,7 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
 from dasksir.posterior.design import Features
 from dasksir.posterior.layout import Layout
+from dasksir.sir.adequacy import model_suffices
 from dasksir.sir.averaged import AveragedFits, Outcome
 from dasksir.sir.dimension import Canonical
 from dasksir.sir.estimate import Estimate, directions_of, independent, indices_of
@@ -134,34 +135,38 @@ def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Prog
     # Step 4: in how many directions?
     pairs = Canonical.of(study, indices[:, z_of(indices * responses, groups) > USEFUL_Z], fixed)
     supported = pairs.dimension(groups, len(design.mean)) if is_real else 0
+    needs_link = is_link_needed(study, pairs, supported, responses[:, :1], indices[:, :1])
+    is_number = study.response.classes is None and study.response.events is None
+    is_in_doubt = is_number and (supported > 1 or needs_link)
+    if is_in_doubt and model_suffices(study, design, indices[:, 0], pairs, supported):
+        supported, needs_link = 1, False
     first = _Linear(indices, responses, supported, pairs.correlations, heritability)
     d = study.dimension or supported
     if study.response.events is not None or not d:
         return replace(first, targets=responses[:, :d])
-    return (yield from _refitted(study, learner, first, pairs, d))
+    # Step 5: a fit of one response for each direction.
+    refit = _refitted_with_link if needs_link else _refitted
+    return (yield from refit(study, learner, first, pairs, d))
+
+
+def _refitted_with_link(
+    study: Study, learner: Learner, first: _Linear, pairs: Canonical, d: int
+) -> Program[_Linear]:
+    responses, supported = first.targets, first.supported
+    for _ in range(ROUNDS):
+        targets = best_functions(pairs, supported, d, responses)
+        none, free = pairs.indices[:, :0], pairs.indices[:, :supported]
+        step = gauss_newton_step(none, free, targets[:, :supported], responses[:, 0])
+        latent = step.net_of(study.covariates).beside(targets[:, supported:])
+        indices = yield from learner.fit(latent)
+        pairs = Canonical.of(study, indices[:, :supported], responses)
+    return replace(first, indices=indices, targets=pairs.functions @ (pairs.functions.T @ indices))
 
 
 def _refitted(
     study: Study, learner: Learner, first: _Linear, pairs: Canonical, d: int
 ) -> Program[_Linear]:
-    """Step 5: a fit of one response for each direction."""
-    indices, responses, supported = first.indices, first.targets, first.supported
-    if supported and is_link_needed(study, pairs, supported, responses[:, :1], indices[:, :1]):
-        for _ in range(ROUNDS):
-            targets = best_functions(pairs, supported, d, responses)
-            step = gauss_newton_step(
-                pairs.indices[:, :0],
-                pairs.indices[:, :supported],
-                targets[:, :supported],
-                responses[:, 0],
-            )
-            indices = yield from learner.fit(
-                step.net_of(study.covariates).beside(targets[:, supported:])
-            )
-            pairs = Canonical.of(study, indices[:, :supported], responses)
-        return replace(
-            first, indices=indices, targets=pairs.functions @ (pairs.functions.T @ indices)
-        )
+    responses, supported = first.targets, first.supported
     score = None if has_many_classes(study) else responses[:, :1]
     is_fitted = responses.shape[1] == d and (d == 1 or score is None)
     if is_fitted:

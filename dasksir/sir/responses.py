@@ -104,7 +104,7 @@ def is_link_needed(
     study: Study, pairs: Canonical, supported: int, score: Array, own_index: Array
 ) -> bool:
     """Whether y follows the indices in a way that an increasing function of one t cannot."""
-    if not is_graded(study):
+    if not (supported and is_graded(study)) or study.response.events is not None:
         return False
     indices, n = pairs.indices[:, :supported], len(score)
 

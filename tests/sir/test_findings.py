@@ -104,6 +104,20 @@ def test_rare_variants_do_not_pass_for_effects(trait):
     assert sets_of(model) == [[0]] and model.inclusion_[1:].max() < 0.8
 
 
+@pytest.mark.parametrize(
+    "link", [lambda t: t, lambda t: np.exp(t) * (t > 1)], ids=["plain", "mostly zero"]
+)
+def test_large_effects_of_rare_variants_make_one_direction(link):
+    """Every function of y is then nearly linear in those variants, each with other weights."""
+    rng = np.random.default_rng(3)
+    X = (rng.random((1200, 300)) < rng.uniform(0.005, 0.04, 300)).astype(np.int8)
+    index = X[:, :12] @ rng.normal(0, 3, 12)
+    model = LassoSIR().fit(X, link(index + rng.normal(size=1200)))
+    assert model.n_directions_ == 1
+    is_seen = link(index) != 0
+    assert np.corrcoef(model.transform(X)[is_seen, 0], index[is_seen])[0, 1] > 0.95
+
+
 def test_a_set_is_whole_or_a_warning_says_that_it_is_not(monkeypatch):
     X, rng = linked(400, 900, 6, keep=0)
     X[:, 200:700] = X[:, [200]]

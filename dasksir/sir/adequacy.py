@@ -1,0 +1,56 @@
+"""Whether the plain model, an increasing function of one index plus even noise, accounts for y.
+
+SIR's best functions of y assume indices that are about normal. Where a few carriers have large
+effects, every function of y is nearly linear in their variants, each with other weights. Those
+would pass for further directions, or for a link of another kind. The model assumes nothing of the
+index's distribution, so it is given up only if its own residuals show that it is wrong.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from dasksir.matrix.reader import Array
+from dasksir.matrix.rounding import LEAST_LEFT
+from dasksir.posterior.latent import Latent
+from dasksir.posterior.prior import LEAST_NOISE
+from dasksir.sir.dimension import Canonical
+from dasksir.sir.evidence import WEAKEST
+from dasksir.sir.responses import ranks_of
+from dasksir.sir.slices import rank_shares
+from dasksir.sir.study import Study
+from dasksir.sir.surface import Surface
+from dasksir.study.design import Design
+
+STEPS = 10
+"""Between placing t and regressing it. Each stretches t's tails further towards the index's."""
+
+
+def model_suffices(
+    study: Study, design: Design, own_index: Array, pairs: Canonical, supported: int
+) -> bool:
+    """`own_index` is that of y's ranks. The `supported` indices must explain of its residuals, and
+    of their sizes, as much as the weakest direction that counts explains of y."""
+    residuals = _residuals(study, design, own_index)
+    scores = np.column_stack([ndtri(rank_shares(each)) for each in (residuals, np.abs(residuals))])
+    left = Surface(pairs.indices[:, :supported], scores).residuals
+    explained = np.sum(1 - left.var(axis=0) / scores.var(axis=0))
+    return bool(explained < (WEAKEST * pairs.correlations[0]) ** 2)
+
+
+def _residuals(study: Study, design: Design, index: Array) -> Array:
+    """Standard normal under the model. Within a tie each is a random draw (Dunn and Smyth 1996)."""
+    ranks, predictors = ranks_of(study.response.values), np.column_stack([study.covariates, index])
+    draws = design.unsorted(np.random.default_rng(design.setup.folds.seed).random(len(index)))
+    t, inverse = ndtri(ranks.mean(axis=0)), np.linalg.pinv(predictors)
+    for _ in range(STEPS):
+        t = (t - t.mean()) / t.std()
+        fitted = predictors @ (inverse @ t)
+        noise = np.maximum(np.var(t - fitted, keepdims=True), LEAST_NOISE)
+        bounds = Latent(t[None], [ranks]).bounds(fitted[None], noise)[:, 0]
+        low, high = (bounds - fitted) / np.sqrt(noise)
+        within = (ndtr(low) + draws * (ndtr(high) - ndtr(low))).clip(LEAST_LEFT, 1 - LEAST_LEFT)
+        residuals = ndtri(within).clip(low, high)
+        t = fitted + np.sqrt(noise) * residuals
+    return residuals
