@@ -76,10 +76,8 @@ def association(
         setup.in_view(np.column_stack([model.weights, model.residuals, model.predictors]))
         for model in models
     ]
-    scaling, covariates = (
-        Scaling(design.mean, layout.features.scale),
-        setup.in_view(setup.covariates),
-    )
+    scaling = Scaling(design.mean, layout.features.scale)
+    covariates = setup.in_view(setup.covariates)
     sums = yield _ScoreScan(scaling, groups, covariates, [m.whitening for m in models], by_group)
     results = np.full((3, len(groups)), np.nan)
     is_testable = sums["variance"] > EXPLAINED * len(setup.rows)

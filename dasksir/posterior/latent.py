@@ -99,9 +99,7 @@ def _distribution(fitted: Array, noise: float) -> Array:
     places, rest = np.divmod(((fitted - GRID[0]) / spacing).clip(0, size - 2), 1)
     places = places.astype(int)
     counts = np.bincount(places, 1 - rest, size) + np.bincount(places + 1, rest, size)
-    steps, length = (
-        ndtr(spacing * np.arange(1 - size, size) / np.sqrt(noise)),
-        next_fast_len(2 * size),
-    )
+    steps = ndtr(spacing * np.arange(1 - size, size) / np.sqrt(noise))
+    length = next_fast_len(2 * size)
     below = irfft(rfft(steps, length) * rfft(counts, length), length)[size - 1 : 2 * size - 1]
     return (1 - SMOOTHING) * below / len(fitted) + SMOOTHING * ndtr(GRID)

@@ -54,10 +54,8 @@ def rounds_of(holdings: list[Holding], at_once: int, sweep: int) -> list[list[in
     always met could pass the effect of two linked features back and forth for ever.
     """
     first, *others = (len(holding.held.segments) for holding in holdings)
-    rounds, rng = (
-        [list[int]() for _ in range(math.ceil(first / at_once))],
-        np.random.default_rng(sweep),
-    )
+    rounds = [list[int]() for _ in range(math.ceil(first / at_once))]
+    rng = np.random.default_rng(sweep)
     for neighbours in steps(first, len(rounds)):
         shift = int(rng.integers(len(rounds))) if at_once > 1 else 0
         for number in range(neighbours.start, neighbours.stop):

@@ -99,10 +99,8 @@ class Targets:
         perturbed += push * residuals
         added_to_prior = np.sqrt(precisions) * np.vstack([r.standard_normal((q, 2)) for r in rngs])
         # All is taken net of the covariates, by the parts' and the residuals' coefficients on them.
-        loadings, pulls = (
-            (weighted @ covariates).swapaxes(0, 1),
-            (perturbed @ covariates)[..., None],
-        )
+        loadings = (weighted @ covariates).swapaxes(0, 1)
+        pulls = (perturbed @ covariates)[..., None]
         coefs = inverses @ loadings.mT
         scores = np.vecdot(parts, perturbed).T - (coefs.mT @ pulls)[..., 0]
         scores = (scores + push * excess) / noise - push * precisions + jitter * added_to_prior

@@ -54,11 +54,9 @@ class Sampler:
         self.layout, self.latent, self.at_once = layout, latent, layout.most_at_once
         design = self.design = layout.design
         self.samples = layout.samples
-        (q, n), scores, prior_shares = (
-            latent.values.shape,
-            latent.scores,
-            layout.features.prior_shares,
-        )
+        q, n = latent.values.shape
+        scores = latent.scores
+        prior_shares = layout.features.prior_shares
         cost = q * (n + STEP_COST) * (design.usable.sum() + SAMPLE_COST)
         self.affordable = min(int(BUDGET / cost), design.setup.most_sweeps or LONGEST)
         net = design.setup.adjusted(scores.T).T
@@ -160,10 +158,8 @@ class Sampler:
         """For the last runs, with less of a dense part that may be only the sparse one's tail."""
         effects = [[chain.sparse, chain.dense] for chain in self._chains]
         sparse, dense = np.square(effects).sum(axis=-1).mean(axis=0) + TINY
-        kept, scales = (
-            (dense / np.maximum(sparse, dense)) ** TAIL_POWER,
-            self.model.hyperprior.scales,
-        )
+        kept = (dense / np.maximum(sparse, dense)) ** TAIL_POWER
+        scales = self.model.hyperprior.scales
         expected = np.where(kept < 1, kept * dense + LEAST_NOISE, scales[:, 1])
         seeds = np.random.SeedSequence(self.whole.seed).generate_state(CHAINS).tolist()
         chains = [

@@ -86,10 +86,8 @@ class Segment:
     def visited(
         self, parts: Iterable[Stretch | Loci], weighting: Weighting, broadcast: Broadcast
     ) -> tuple[Segment, Report]:
-        effects, vectors = (
-            self._rescaled(broadcast),
-            Vectors.of(broadcast.residuals, weighting.weights),
-        )
+        effects = self._rescaled(broadcast)
+        vectors = Vectors.of(broadcast.residuals, weighting.weights)
         streams = [hash((seed, broadcast.sweep, self.number)) for seed in broadcast.seeds]
         how = (
             np.array(streams).view(np.uint64),
@@ -147,10 +145,8 @@ class Segment:
         )
 
     def _tally(self, effects: Effects, before: Array, sparse_part: Array) -> Tally:
-        drawn, prior_shares = (
-            np.array(effects[:2]),
-            np.where(self.prior_shares > 0, self.prior_shares, np.inf),
-        )
+        drawn = np.array(effects[:2])
+        prior_shares = np.where(self.prior_shares > 0, self.prior_shares, np.inf)
         sums = (
             np.vecdot(drawn, drawn / prior_shares[:, None, None]),
             ((drawn - before) ** 2).sum(axis=-1),

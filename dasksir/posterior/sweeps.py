@@ -142,10 +142,8 @@ def sweep_quartets(
     n_rows, n = residuals.shape
     products, steps = np.zeros((QUARTET, n_rows)), np.zeros((QUARTET, n_rows))
     for first in range(0, len(chosen) + QUARTET, QUARTET):
-        last, four = (
-            quartet(levels, chosen, max(first - QUARTET, 0)),
-            quartet(levels, chosen, first),
-        )
+        last = quartet(levels, chosen, max(first - QUARTET, 0))
+        four = quartet(levels, chosen, first)
         for u in range(0, n_rows, TRIO):
             v, w = u + 1, u + 2
             by_u, by_v, by_w = repeated(steps, u), repeated(steps, v), repeated(steps, w)

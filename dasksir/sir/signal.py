@@ -107,10 +107,8 @@ def _power_sums(products: Array) -> Array:
             square = np.float64(product) * product
             fourth = square * square
             eighth = fourth * fourth
-            squares, fourths, sixteenths = (
-                squares + square,
-                fourths + fourth,
-                sixteenths + eighth * eighth,
-            )
+            squares += square
+            fourths += fourth
+            sixteenths += eighth * eighth
         sums[0, vector], sums[1, vector], sums[2, vector] = squares, fourths, sixteenths
     return sums

@@ -14,11 +14,9 @@ from workflows.benchmark.commands import fit
 from workflows.benchmark.measure import measure
 from workflows.tables import Row, markdown
 
-VCF, GENES, COVARIATES = (
-    "genotypes.chr22.vcf.gz",
-    "genes.50percent.chr22.bed.gz",
-    "genes.covariates.pc50.txt.gz",
-)
+VCF = "genotypes.chr22.vcf.gz"
+GENES = "genes.50percent.chr22.bed.gz"
+COVARIATES = "genes.covariates.pc50.txt.gz"
 CORES, WINDOW, NEAR = 2, 1_000_000, (10_000, 100_000)
 ADJUSTED_P, BED_LABELS = 19, 6
 """A column of QTLtools' results, and the columns before the samples in its BED."""

@@ -28,10 +28,8 @@ def on_floats(bench: Bench) -> Figures:
         bench.need_in_r("glmnet")
         tools |= {"adelie": adelie_of(bench), "glmnet": "Rscript", "scikit-learn": sys.executable}
     simulation = Simulation("II", n + n // 2, p, seed=bench.first_seed)
-    X, y = (
-        simulation.read(slice(0, n + n // 2), slice(0, p)),
-        ndtri(rank_shares(simulation.response())),
-    )
+    X = simulation.read(slice(0, n + n // 2), slice(0, p))
+    y = ndtri(rank_shares(simulation.response()))
     X, y = (X - X[:n].mean(axis=0)) / X[:n].std(axis=0), (y - y[:n].mean()).astype(np.float32)
     _store(bench.scratch, X[:n], y[:n])
     rows, cutoff = [], inf

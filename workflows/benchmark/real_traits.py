@@ -38,11 +38,9 @@ RUNS = [
 
 
 def real_traits(bench: Bench) -> Figures:
-    product, traits, test = (
-        plink_product(bench),
-        traits_of(bench),
-        open_matrix(bench.cohort / "test.bed"),
-    )
+    product = plink_product(bench)
+    traits = traits_of(bench)
+    test = open_matrix(bench.cohort / "test.bed")
     if not bench.is_quick:
         fit(bench, *of_cohort(bench, "sparse"))  # compiles the kernels
     rows, seconds, excess = [], {}, np.nan

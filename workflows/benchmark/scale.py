@@ -65,10 +65,8 @@ def scale(bench: Bench) -> Figures:
 
 def many_traits(bench: Bench) -> Figures:
     """Each has one causal variant."""
-    (n, p, counts), rng = (
-        bench.sized((358, 10_000, [20, 200]), (100, 20, [2])),
-        np.random.default_rng(bench.first_seed),
-    )
+    n, p, counts = bench.sized((358, 10_000, [20, 200]), (100, 20, [2]))
+    rng = np.random.default_rng(bench.first_seed)
     X = rng.binomial(2, 0.3, (n, p)).astype(np.int8)
     table = pd.DataFrame(X[:, : counts[-1]] + rng.standard_normal((n, counts[-1]))).add_prefix(
         "trait"

@@ -48,10 +48,8 @@ def workers(bench: Bench) -> Figures:
             expected = load_model(alone.out).directions_
             with get_task_stream() as stream:
                 start = time.time()
-                run, stop = (
-                    fit(bench, *command, "--scheduler", cluster.scheduler_address),
-                    time.time(),
-                )
+                run = fit(bench, *command, "--scheduler", cluster.scheduler_address)
+                stop = time.time()
             lengths, counts = concurrency(stream.data, start, stop)
             idle, change = lengths[counts == 0].sum(), load_model(run.out).directions_ - expected
             facts = facts or {"idle": idle, "in tasks": lengths @ np.minimum(counts, CORES)}
