@@ -103,7 +103,7 @@ def susie(bed: Path, link: str, has_background: bool, seed: int) -> Rows:
 
 def null(bed: Path, seed: int) -> Rows:
     noise = np.random.default_rng(seed).standard_normal(len(genotypes(bed)[0]))
-    link = list(LINKS.values())[seed % len(LINKS)]
+    link = list(LINKS.values())[seed // len(DATA) % len(LINKS)]
     model = fitted(bed, link(noise))
     return [{"a direction": model.n_directions_ > 0, "a set": len(model.credible_sets_) > 0}]
 

@@ -1,6 +1,7 @@
 """The default beside two plain predictors, on studies drawn at random and in one growing herd."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from dasksir import LassoSIR
@@ -11,7 +12,7 @@ from workflows.bench import Bench, Figures
 from workflows.studies.populations import genetic_value, herd
 from workflows.studies.random_study import EFFECTS, HELD_OUT, RandomStudy, draw
 from workflows.studies.references import REFERENCES, gblup, standardised
-from workflows.tables import Rows, markdown, measures
+from workflows.tables import Row, Rows, markdown, measures
 
 CLEAR_Z, FAR_BEHIND = 5, 0.05
 """A signal is clear if the better reference would show it at this z, in a sample of its size."""
@@ -57,27 +58,37 @@ def one_study(most_samples: int, most_features: int, seed: int) -> Rows:
     return [row]
 
 
+def _leads(signal: str, runs: pd.DataFrame) -> Row:
+    with_direction = runs["lead"][runs["directions"] > 0]
+    return {
+        "Signal": signal,
+        "Studies": len(runs),
+        "No direction": len(runs) - len(with_direction),
+        "Accuracy less the better reference's": runs["lead"].mean(),
+        "The same where there is a direction": with_direction.mean(),
+        f"Of those, over {FAR_BEHIND} behind": int((with_direction < -FAR_BEHIND).sum()),
+    }
+
+
 def random_studies(bench: Bench) -> Figures:
     sizes = bench.sized((4000, 60_000), (400, 2000))
     runs = bench.run_all(one_study, [(*sizes, seed) for seed in bench.seeds(100)])
     clear, nulls = runs[runs["z"] > CLEAR_Z], runs[runs["effects"] == "none"]
-    behind = -clear["lead"][clear["lead"] < -FAR_BEHIND]
-    most = f", by at most {behind.max():.2f}" if len(behind) else ""
-    false_sets = f"{runs['false'].sum()} of {runs['sets'].sum()}"
+    faint = runs[(runs["z"] <= CLEAR_Z) & (runs["effects"] != "none")]
+    rows = [_leads("Clear", clear), _leads("Faint", faint)]
     results = {
-        f"Accuracy less that of the better reference, in the {len(clear)} with a clear signal": (
-            f"{clear['lead'].mean():+.3f} on average"
+        "Mean absolute error of `heritability_`, with a clear signal": (
+            f"{clear['heritability error'].mean():.2f}"
         ),
-        f"Those more than {FAR_BEHIND} behind": f"{len(behind)}{most}",
-        "Their mean absolute error of `heritability_`": f"{clear['heritability error'].mean():.2f}",
         "False credible sets, in studies without a background": (
-            f"{false_sets}, and at most {runs['false'].max()} in a study"
+            f"{runs['false'].sum()} of {runs['sets'].sum()}; at most {runs['false'].max()} in one"
         ),
+        "Studies with more directions than the true one": f"{(runs['directions'] > 1).sum()}",
         "Studies without effects that gave a direction": (
             f"{(nulls['directions'] > 0).sum()} of {len(nulls)}"
         ),
     }
-    return Figures(measures(results), {"false sets": false_sets})
+    return Figures(f"{markdown(rows, digits=3)}\n\n{measures(results)}")
 
 
 def in_herd(n: int, most: int, p: int, seed: int) -> Rows:

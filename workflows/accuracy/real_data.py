@@ -75,5 +75,5 @@ def real_data(bench: Bench) -> Figures:
     table["Standard error of the gap to GBLUP"] = (
         (runs["Default"] - runs["GBLUP"]).groupby(titles).sem()
     )
-    table.insert(0, "Splits", pd.Series({title: str(len(own)) for title, own in jobs.items()}))
+    table.insert(0, "Fits", pd.Series({title: str(len(own)) for title, own in jobs.items()}))
     return Figures(markdown(table.reset_index(names="Data"), digits=3))

@@ -15,34 +15,36 @@ Answer = tuple[Any, float]
 """Coefficients, and the chosen penalty."""
 
 
-def dasksir(X: Any, y: Any, folds: Any) -> Answer:
+def dasksir(X: Any, y: Any, folds: Any, folder: Path) -> Answer:
     from dasksir import lasso_cv
 
     path = lasso_cv(X, y, cv=folds)
+    path.penalties_.tofile(folder / "penalties")
     return path.coef_, path.penalty_
 
 
-def published(X: Any, y: Any, folds: Any) -> Answer:
+def published(X: Any, y: Any, folds: Any, folder: Path) -> Answer:
     from dasksir import LassoSIR
 
     return LassoSIR(refine=False, cv=folds).fit(X, y).directions_, 0
 
 
-def adelie(X: Any, y: Any, folds: Any) -> Answer:
-    """It takes no folds."""
+def adelie(X: Any, y: Any, folds: Any, folder: Path) -> Answer:
+    """It draws its own folds. It never stops a path early, so it is told where dasksir's ended."""
     import adelie as library
 
     glm = library.glm.gaussian(y, dtype=np.float32)
     options = {"n_threads": 2, "progress_bar": False}
-    # Its default grid ends at a tenth of the largest penalty, short of the best; use glmnet's.
-    curve = library.cv_grpnet(X, glm, n_folds=10, seed=0, min_ratio=0.01, **options)
+    penalties = np.fromfile(folder / "penalties")
+    grid = {"min_ratio": penalties[-1] / penalties[0], "lmda_path_size": len(penalties)}
+    curve = library.cv_grpnet(X, glm, n_folds=10, seed=0, **grid, **options)
     state = library.grpnet(
         X, glm, lmda_path=curve.lmdas[: curve.best_idx + 1], early_exit=False, **options
     )
     return state.betas[-1].toarray()[0], state.lmdas[-1]
 
 
-def scikit_learn(X: Any, y: Any, folds: Any) -> Answer:
+def scikit_learn(X: Any, y: Any, folds: Any, folder: Path) -> Answer:
     from sklearn.linear_model import LassoCV
     from sklearn.model_selection import PredefinedSplit
 
@@ -57,10 +59,10 @@ def main(tool: str, folder: Path) -> None:
     y = np.fromfile(folder / "y", np.float32)
     X = np.fromfile(folder / "X", np.float32).reshape(-1, len(y)).T
     folds = np.fromfile(folder / "folds", np.int32)
-    TOOLS[tool](np.asfortranarray(X[:200, :20]), y[:200], folds[:200])  # loads and compiles
+    TOOLS[tool](np.asfortranarray(X[:200, :20]), y[:200], folds[:200], folder)  # a warm-up
     print("timing starts", flush=True)
     start = time.perf_counter()
-    coef, penalty = TOOLS[tool](X, y, folds)
+    coef, penalty = TOOLS[tool](X, y, folds, folder)
     seconds = time.perf_counter() - start
     np.asarray(coef, float).tofile(folder / "coef")
     print(json.dumps({"seconds": seconds, "penalty": float(penalty)}))

@@ -12,9 +12,9 @@ ON_WORKERS, IN_COMMAND = "#cfe3f3", "#f1f1f1"
 STAGES = {
     "store": (0, 1, "Zarr store\nor any source", "white"),
     "means": (1, 1, "Slice means of\neach chunk", ON_WORKERS),
-    "eigen": (2, 1, "$\\hat\\Lambda_H$: eigenvectors,\nDT statistic", IN_COMMAND),
+    "eigen": (2, 1, "$\\hat\\Lambda_H$ and the\nDT statistic", IN_COMMAND),
     "screen": (3, 2, "DT screening,\nin each fold", ON_WORKERS),
-    "lasso": (4, 2, "Chunk-parallel\nLasso", ON_WORKERS),
+    "lasso": (4, 2, "Chunk-parallel Lasso\nfor each eigenvector", ON_WORKERS),
     "dimension": (5, 2, "Dimension,\ndirections", IN_COMMAND),
     "sweeps": (3, 0, "Sampler: sweeps\nof all chunks", ON_WORKERS),
     "sir": (4, 0, "SIR on out-of-fold\nindices", IN_COMMAND),
