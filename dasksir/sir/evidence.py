@@ -96,8 +96,10 @@ def is_promising(design: Design, columns: Standardised, responses: Array, p_valu
     """
     ordered, n = responses[design.order], len(responses)
     covariates, products = design.setup.covariates[design.order], columns.times(ordered)
-    by_response = np.argsort(-np.abs(products).astype(np.float32), axis=0, kind="stable")
-    shared = by_response[: max(1, min(JOINT_FEATURES, n // SAMPLES_A_FEATURE)), 0]
+    chi_squares, luckiest = (products**2 / n).astype(np.float32), 2 * np.log(len(design.mean))
+    few = max(1, min(JOINT_FEATURES, n // SAMPLES_A_FEATURE))
+    by_response = np.argsort(-chi_squares, axis=0, kind="stable")[:few]
+    shared, is_clear = by_response[:, 0], np.take_along_axis(chi_squares, by_response, 0) > luckiest
 
     def basis_of(places: Array) -> Array:
         values = net_of(covariates, columns.take(places).values().T)
@@ -109,11 +111,12 @@ def is_promising(design: Design, columns: Standardised, responses: Array, p_valu
     shares, count = ((basis.T @ ordered / n) ** 2).sum(axis=0), max(basis.shape[1], 1)
     freedom = max(n - count - covariates.shape[1], 1)
     joint = fdtrc(count, freedom, shares / count / (np.maximum(1 - shares, LEAST_LEFT) / freedom))
-    basis = basis_of(np.union1d(shared, by_response[0]))
+    # A direction has several features, so all that stand out count, and not only the best.
+    basis = basis_of(np.unique([*shared, *by_response[0], *by_response[is_clear]]))
     # A large effect moves every function of y, so take out what the first one's index explains.
     left = Surface(orthonormal(basis @ (basis.T @ ordered[:, :1])), ordered).residuals
     shares, beyond = (((basis.T @ each / n) ** 2).sum(axis=0) for each in (ordered, left))
-    luck = (basis.shape[1] + 2 * np.log(len(design.mean))) / n
+    luck = (basis.shape[1] + luckiest) / n
     is_strong = beyond >= WEAKEST**2 / 2 * shares[0] + luck
     # With little noise that index explains a second direction's response too, as it knows y.
     is_strong |= shares > min(shares[0], WEAKEST * shares[0] + luck)
