@@ -18,7 +18,7 @@ from dasksir.sir.surface import Surface
 EXPLAINED = 1e-9
 """A class with less spread, net of the covariates, is one of them."""
 STRONG = 0.7
-"""With a lower correlation an index is too rough to show the shape of the link."""
+"""With a lower correlation, through a smooth link, an index is too rough to show its shape."""
 WORTHWHILE = 1.1
 """A further fit must promise this many times the signal-to-noise ratio."""
 
@@ -113,9 +113,9 @@ def is_link_needed(
         is_worthwhile = 1 / left - 1 > WORTHWHILE * (1 / before - 1)
         return bool(is_worthwhile and n * np.log(before / left) > chdtri(freedom, LEVEL))
 
-    of_score = Surface(indices, score).residuals
-    if pairs.correlations[0] < STRONG:
+    of_score, of_best = (Surface(indices, each) for each in (score, pairs.scores[:, :1]))
+    if np.mean(of_best.fitted**2) < STRONG**2:
         by_own_index = Surface(orthonormal(own_index), score).residuals
-        return is_clearly_less(of_score, by_own_index, pairs.n_indices)
-    of_best = Surface(indices, pairs.scores[:, :1]).residuals
-    return supported > 1 or is_clearly_less(of_best, of_score, pairs.functions.shape[1])
+        return is_clearly_less(of_score.residuals, by_own_index, pairs.n_indices)
+    by_line = of_score.residuals + of_score.curvature
+    return supported > 1 or is_clearly_less(of_best.residuals, by_line, pairs.functions.shape[1])

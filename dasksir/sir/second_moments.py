@@ -1,7 +1,8 @@
 """Finds features that act through their squares or their products, without trying all pairs.
 
 A feature in a symmetric link moves the mean of y through its square. One in a product moves the
-spread of y. A pass scores both, and only the best few features are then tried in pairs.
+spread of y, or the slope along a known index. A pass scores all three, and only the best few
+features are then tried in pairs.
 """
 
 from __future__ import annotations
@@ -46,7 +47,9 @@ def candidates(found: Survey, known: Array, residuals: Array) -> Program[Standar
     """
     design, setup = found.design, found.design.setup
     is_used = setup.in_view(np.ones(len(residuals), bool))
-    answer = yield _SquareScan(Scaling.of(design), setup.in_view(residuals), is_used)
+    by_index = setup.adjusted(known * residuals[:, :1])
+    vectors = np.hstack([residuals, by_index / np.maximum(by_index.std(axis=0), ROUNDING)])
+    answer = yield _SquareScan(Scaling.of(design), setup.in_view(vectors), is_used)
     seeds = design.standardised(found.seeds, found.stored)
     linear = (seeds.times(known[design.order]) ** 2).sum(axis=1)
     compared = evenly_spaced(len(residuals), COMPARED_SAMPLES)
@@ -96,7 +99,7 @@ class _SquareScan(PlainScan):
         curved = (squared - third * plain) ** 2 / np.where(
             spread > ROUNDING * fourth, spread, np.inf
         )
-        return {"priority": curved[:, 0] + curved[:, 1] + plain[:, 1] ** 2}
+        return {"priority": curved[:, 0] + curved[:, 1] + (plain[:, 1:] ** 2).sum(axis=1)}
 
 
 def term_statistics(values: Array, n_known: int, residuals: Array, groups: Array | None) -> Array:
@@ -137,6 +140,6 @@ def term_statistics(values: Array, n_known: int, residuals: Array, groups: Array
     return z
 
 
-def passing_z(p: int, n_values: int) -> float:
-    """Squares were picked among all features, but pairs only among the candidates."""
-    return float(-ndtri(LEVEL / 2 / (TESTS_A_FEATURE * p + n_values**2 / 2)))
+def passing_z(p: int, n_known: int, n_values: int) -> float:
+    """Squares and products with an index were picked among all features, and pairs among few."""
+    return float(-ndtri(LEVEL / 2 / ((TESTS_A_FEATURE + n_known) * p + n_values**2 / 2)))

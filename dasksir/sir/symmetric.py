@@ -106,7 +106,7 @@ def symmetric_indices(
     groups = None if study.folds.groups is None else study.folds.groups[samples]
     residuals = vectors[samples]
     z = second_moments.term_statistics(values, n_known, residuals, groups)
-    if z.max(initial=0) < second_moments.passing_z(p, len(values)):
+    if z.max(initial=0) < second_moments.passing_z(p, n_known, len(values)):
         return None
     # A further direction counts only if it adds a fair share to what the known ones explain.
     least = WEAKEST**2 * ((known.T @ responses[:, 0] / n) ** 2).sum()

@@ -38,6 +38,26 @@ def test_the_directions_and_their_features_are_found(link, kind):
     assert set(model.credible_sets_["column"]) == set(np.flatnonzero(TRUTH[:d].any(axis=0)))
 
 
+def spread_over_five(seed):
+    """Two indices of five features each, so that no one feature shows much of its direction."""
+    rng, truth = np.random.default_rng(seed), np.kron(np.eye(2), np.ones(5))
+    X = rng.normal(size=(1000, 2000))
+    return X, truth, truth @ X[:, :10].T / np.sqrt(5), rng.normal(size=1000)
+
+
+def test_a_modifier_of_several_features_is_found():
+    for seed in range(3):
+        X, truth, z, noise = spread_over_five(seed)
+        model = LassoSIR().fit(X, z[0] * np.exp(z[1] / 2) + 0.65 * noise)
+        assert subspace_error(model.directions_, truth) < 0.35
+
+
+def test_a_link_that_turns_back_is_followed():
+    X, truth, z, noise = spread_over_five(0)
+    model = LassoSIR().fit(X, np.sin(1.6 * z[0]) + 0.25 * noise)
+    assert subspace_error(model.directions_, truth[:1]) < 0.05
+
+
 def test_the_proxies_of_one_locus_do_not_hide_an_interaction():
     X, z, rng = draw("genotypes", 4, 2000)
     X[:, 1001:1300] = np.where(rng.random((2000, 299)) < 0.97, X[:, [1000]], X[:, 1001:1300])
@@ -69,7 +89,7 @@ def test_rare_variants_without_a_case_are_no_evidence():
     rng = np.random.default_rng(0)
     values = standardised(rng.binomial(2, 0.05, (10_000, 60))).T
     residuals = standardised(rng.random((10_000, 2)) < 0.02)
-    assert term_statistics(values, 0, residuals, None).max() < passing_z(60, 60)
+    assert term_statistics(values, 0, residuals, None).max() < passing_z(60, 0, 60)
 
 
 def test_a_penalty_that_keeps_all_out_gives_no_direction():
