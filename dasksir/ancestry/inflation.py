@@ -14,11 +14,12 @@ from dasksir.matrix.reader import Array, dense, with_nan
 from dasksir.matrix.rounding import TINY
 from dasksir.matrix.source import Matrix
 from dasksir.matrix.view import View
+from dasksir.study.covariates import net_of
 
 MOST_SAMPLES, MOST_VARIANTS, FEWEST_VARIANTS = 5000, 1000, 200
 """The median χ² of the last many is within about a sixth of its mean."""
 INFLATED = 1.6
-"""Genomic inflation that chance hardly gives, and at which a window's p-value is far too small."""
+"""Between three and four of those sixths above 1, so that chance hardly gives it."""
 INFLATION = "genomic inflation"
 WARNING = (
     f"the trait follows variants far from its window too ({INFLATION} {{:.1f}}), so its p-value "
@@ -46,8 +47,7 @@ class DistantVariants:
         """For a trait of these `rows`, with its ranks as `shares` of 1."""
         _, ours, theirs = np.intersect1d(self.rows, rows, return_indices=True)
         basis = np.linalg.qr(covariates[theirs])[0]
-        freedom, scores = len(basis) - basis.shape[1], ndtri(shares[theirs])
-        scores -= basis @ (basis.T @ scores)
+        freedom, scores = len(basis) - basis.shape[1], net_of(basis, ndtri(shares[theirs]))
         values = self.values[ours][:, ~np.isin(self.columns, window)]
         values = values[:, np.ptp(values, axis=0) > 0] if freedom > 0 else values[:, :0]
         if values.shape[1] < FEWEST_VARIANTS:

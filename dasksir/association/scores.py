@@ -30,9 +30,11 @@ MOST_CHROMOSOMES = 40
 """More are scaffolds, which are left out in this many groups."""
 NORMAL_UP_TO = 2.0
 """A smaller z is taken as normal, as in SAIGE: nothing hangs on it."""
-SMALL_SHIFT, REFITTED_BELOW, MOST_REFITTED = 0.5, 1e-3, 500
-"""An effect is fitted in full if it moves its carriers by more standard deviations than the first,
-and has a p-value below the second. The last is a budget, which goes to the clearest."""
+SMALL_SHIFT = 0.5
+"""Up to this shift of its carriers, in standard deviations, one Newton step gives an effect."""
+REFITTED_BELOW, MOST_REFITTED = 1e-3, 500
+"""A full fit costs as much as a null model, so only so many effects, with p-values that someone
+would follow up, get one. No p-value depends on it."""
 GATHERED_VALUES = 2**23
 """Values of refitted features that are fetched at a time: 64 MB."""
 GENOME_WIDE = 5e-8

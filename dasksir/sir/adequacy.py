@@ -9,13 +9,13 @@ index's distribution, so it is given up only if its own residuals show that it i
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import chdtri, ndtr, ndtri
 
 from dasksir.matrix.reader import Array
 from dasksir.matrix.rounding import LEAST_LEFT
 from dasksir.posterior.latent import Latent
 from dasksir.posterior.prior import LEAST_NOISE
-from dasksir.sir.dimension import Canonical
+from dasksir.sir.dimension import LEVEL, Canonical
 from dasksir.sir.evidence import WEAKEST
 from dasksir.sir.responses import ranks_of
 from dasksir.sir.slices import rank_shares
@@ -27,16 +27,20 @@ STEPS = 10
 """Between placing t and regressing it. Each stretches t's tails further towards the index's."""
 
 
-def model_suffices(
+def is_model_refuted(
     study: Study, design: Design, own_index: Array, pairs: Canonical, supported: int
 ) -> bool:
-    """`own_index` is that of y's ranks. The `supported` indices must explain of its residuals, and
-    of their sizes, as much as the weakest direction that counts explains of y."""
+    """Whether the `supported` indices explain the model's residuals, or their sizes.
+
+    `own_index` is that of y's ranks. Beyond what chance could, they must explain as much as the
+    weakest direction that counts explains of y.
+    """
     residuals = _residuals(study, design, own_index)
     scores = np.column_stack([ndtri(rank_shares(each)) for each in (residuals, np.abs(residuals))])
-    left = Surface(pairs.indices[:, :supported], scores).residuals
-    explained = np.sum(1 - left.var(axis=0) / scores.var(axis=0))
-    return bool(explained < (WEAKEST * pairs.correlations[0]) ** 2)
+    surface = Surface(pairs.indices[:, :supported], scores)
+    explained = np.sum(1 - surface.residuals.var(axis=0) / scores.var(axis=0))
+    by_chance = chdtri(surface.freedom, LEVEL) / len(scores)
+    return bool(explained - by_chance > (WEAKEST * pairs.correlations[0]) ** 2)
 
 
 def _residuals(study: Study, design: Design, index: Array) -> Array:

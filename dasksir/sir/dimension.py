@@ -14,7 +14,7 @@ from dasksir.sir.study import Study
 from dasksir.sir.surface import Surface
 
 DEGREE = 4
-"""The highest degree of the polynomials of y's rank that are fitted first."""
+"""The highest degree of the polynomials of y's rank that may be fitted."""
 SAMPLES_A_PIECE = 50
 """Samples for each piece of a piecewise linear function of y. With fewer, it follows the noise."""
 LEVEL = 1e-4

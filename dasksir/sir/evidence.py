@@ -6,17 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc, stdtr
+from scipy.special import stdtr
 
 from dasksir.lasso.path import Fit
 from dasksir.lasso.trace import Trace
 from dasksir.matrix.reader import Array
 from dasksir.matrix.rounding import LEAST_LEFT, TINY
 from dasksir.matrix.storage import Standardised
-from dasksir.sir.slices import orthonormal
 from dasksir.sir.spectrum import sums_by
-from dasksir.sir.surface import Surface
-from dasksir.study.covariates import net_of
 from dasksir.study.design import Design
 
 SUGGESTIVE, DECISIVE = 2.0, 6.0
@@ -27,12 +24,6 @@ LEVEL, FURTHER_RESPONSES = 0.012, 3
 WEAKEST = 0.25
 """Features that are not normal leave traces of one index in others. So a further direction must
 reach this share of the first one's correlation."""
-PROMISING, JOINTLY_PROMISING = 0.1, 1e-3
-"""P-values at which a further response is fitted: of its best feature, and of the joint test."""
-ROBUST_Z = 3.0
-"""The z that a feature needs to count in that choice. It takes some ten carriers."""
-JOINT_FEATURES, SAMPLES_A_FEATURE = 12, 10
-"""The joint test takes few features, and fewer in small samples, so that it keeps its power."""
 TESTED_BY_GROUP = 20
 """Errors by group are dear, so only this many of the best features get them."""
 
@@ -87,40 +78,6 @@ def passes_best_feature_test(z: Array, p_values: Array) -> Array:
     further = LEVEL / max(len(p_values) - 1, FURTHER_RESPONSES)
     is_significant = p_values < np.where(np.arange(len(p_values)) == 0, LEVEL, further)
     return (z > DECISIVE) | ((z > SUGGESTIVE) & is_significant)
-
-
-def is_promising(design: Design, columns: Standardised, responses: Array, p_values: Array) -> Array:
-    """Whether each response might give a direction, judged on a few of the strongest features.
-
-    Those of the first response may explain a later one together, though none does so alone.
-    """
-    ordered, n = responses[design.order], len(responses)
-    covariates, products = design.setup.covariates[design.order], columns.times(ordered)
-    chi_squares, luckiest = (products**2 / n).astype(np.float32), 2 * np.log(len(design.mean))
-    few = max(1, min(JOINT_FEATURES, n // SAMPLES_A_FEATURE))
-    by_response = np.argsort(-chi_squares, axis=0, kind="stable")[:few]
-    shared, is_clear = by_response[:, 0], np.take_along_axis(chi_squares, by_response, 0) > luckiest
-
-    def basis_of(places: Array) -> Array:
-        values = net_of(covariates, columns.take(places).values().T)
-        # A few carriers with extreme values explain every function of y, but have no robust z.
-        z = np.array([z_of(values * each[:, None], None) for each in ordered.T])
-        return orthonormal(values[:, np.abs(z).max(axis=0) > ROBUST_Z])
-
-    basis = basis_of(shared)
-    shares, count = ((basis.T @ ordered / n) ** 2).sum(axis=0), max(basis.shape[1], 1)
-    freedom = max(n - count - covariates.shape[1], 1)
-    joint = fdtrc(count, freedom, shares / count / (np.maximum(1 - shares, LEAST_LEFT) / freedom))
-    # A direction has several features, so all that stand out count, and not only the best.
-    basis = basis_of(np.unique([*shared, *by_response[0], *by_response[is_clear]]))
-    # A large effect moves every function of y, so take out what the first one's index explains.
-    left = Surface(orthonormal(basis @ (basis.T @ ordered[:, :1])), ordered).residuals
-    shares, beyond = (((basis.T @ each / n) ** 2).sum(axis=0) for each in (ordered, left))
-    luck = (basis.shape[1] + luckiest) / n
-    is_strong = beyond >= WEAKEST**2 / 2 * shares[0] + luck
-    # With little noise that index explains a second direction's response too, as it knows y.
-    is_strong |= shares > min(shares[0], WEAKEST * shares[0] + luck)
-    return is_strong & ((p_values < PROMISING) | (joint < JOINTLY_PROMISING))
 
 
 def best_p_values(design: Design, columns: Standardised, responses: Array) -> Array:

@@ -10,11 +10,12 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
 from dasksir.posterior.design import Features
 from dasksir.posterior.layout import Layout
-from dasksir.sir.adequacy import model_suffices
+from dasksir.sir.adequacy import is_model_refuted
 from dasksir.sir.averaged import AveragedFits, Outcome
-from dasksir.sir.dimension import Canonical
+from dasksir.sir.dimension import Canonical, is_graded
 from dasksir.sir.estimate import Estimate, directions_of, independent, indices_of
-from dasksir.sir.evidence import DECISIVE, Evidence, best_p_values, is_promising, z_of
+from dasksir.sir.evidence import DECISIVE, Evidence, z_of
+from dasksir.sir.further_responses import is_promising
 from dasksir.sir.multi_index import gauss_newton_step
 from dasksir.sir.penalised import PenalisedFits
 from dasksir.sir.repeats import repeat_warnings
@@ -22,7 +23,6 @@ from dasksir.sir.responses import (
     best_functions,
     contrasts,
     has_many_classes,
-    is_link_needed,
     latent_of,
     straightened,
 )
@@ -119,15 +119,8 @@ def _learners(
 
 def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Program[_Linear]:
     design, groups = found.design, study.folds.groups
-    strongest = design.standardised(found.seeds, found.stored)
-    p_values = best_p_values(design, strongest, fixed)
     # Step 2: the model's fit.
-    if has_many_classes(study):
-        responses = contrasts(study, found.spectrum)
-    else:
-        is_asked_for = np.arange(len(p_values)) < (study.dimension or 1)
-        responses = fixed[:, is_asked_for | is_promising(design, strongest, fixed, p_values)]
-    indices = yield from learner.fit(latent_of(study, responses))
+    responses, indices = yield from _first_fit(study, found, learner, fixed)
     heritability = None if has_many_classes(study) else learner.heritability
     # Step 3: is there signal?
     first_z = DECISIVE if has_many_classes(study) else learner.decisive_z
@@ -135,18 +128,34 @@ def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Prog
     # Step 4: in how many directions?
     pairs = Canonical.of(study, indices[:, z_of(indices * responses, groups) > USEFUL_Z], fixed)
     supported = pairs.dimension(groups, len(design.mean)) if is_real else 0
-    needs_link = is_link_needed(study, pairs, supported, responses[:, :1], indices[:, :1])
-    is_number = study.response.classes is None and study.response.events is None
-    is_in_doubt = is_number and (supported > 1 or needs_link)
-    if is_in_doubt and model_suffices(study, design, indices[:, 0], pairs, supported):
-        supported, needs_link = 1, False
     first = _Linear(indices, responses, supported, pairs.correlations, heritability)
-    d = study.dimension or supported
-    if study.response.events is not None or not d:
-        return replace(first, targets=responses[:, :d])
+    if study.response.events is not None or not (study.dimension or supported):
+        return replace(first, targets=responses[:, : study.dimension or supported])
     # Step 5: a fit of one response for each direction.
-    refit = _refitted_with_link if needs_link else _refitted
-    return (yield from refit(study, learner, first, pairs, d))
+    refit = _refitted
+    if supported and study.response.classes is None:
+        if not is_model_refuted(study, design, indices[:, 0], pairs, supported):
+            first = replace(first, supported=1)
+        elif is_graded(study):
+            refit = _refitted_with_link
+    return (yield from refit(study, learner, first, pairs, study.dimension or first.supported))
+
+
+def _first_fit(
+    study: Study, found: Survey, learner: Learner, fixed: Array
+) -> Program[tuple[Array, Array]]:
+    """The responses that were fitted last, and their out-of-fold indices."""
+    if has_many_classes(study):
+        responses = contrasts(study, found.spectrum)
+        return responses, (yield from learner.fit(latent_of(study, responses)))
+    is_fitted = np.arange(fixed.shape[1]) < (study.dimension or 1)
+    indices = yield from learner.fit(latent_of(study, fixed[:, is_fitted]))
+    if not is_fitted.all():
+        is_added = is_promising(found, fixed, indices[:, :1]) & ~is_fitted
+        if is_added.any():
+            is_fitted |= is_added
+            indices = yield from learner.fit(latent_of(study, fixed[:, is_fitted]))
+    return fixed[:, is_fitted], indices
 
 
 def _refitted_with_link(

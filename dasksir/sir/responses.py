@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import chdtri
 
 from dasksir.matrix.reader import Array
-from dasksir.matrix.rounding import LEAST_LEFT
 from dasksir.posterior.latent import Latent
 from dasksir.sir.censoring import censored_ranks, censored_scores
-from dasksir.sir.dimension import DEGREE, LEVEL, Canonical, is_graded
+from dasksir.sir.dimension import DEGREE, Canonical, is_graded
 from dasksir.sir.slices import indicators, orthonormal, polynomials
 from dasksir.sir.spectrum import Spectrum, sums_by
 from dasksir.sir.study import Study
@@ -17,10 +15,6 @@ from dasksir.sir.surface import Surface
 
 EXPLAINED = 1e-9
 """A class with less spread, net of the covariates, is one of them."""
-STRONG = 0.7
-"""With a lower correlation, through a smooth link, an index is too rough to show its shape."""
-WORTHWHILE = 1.1
-"""A further fit must promise this many times the signal-to-noise ratio."""
 
 
 def first_responses(study: Study) -> Array:
@@ -98,24 +92,3 @@ def straightened(study: Study, pairs: Canonical, functions: Array) -> Array:
     further = functions[:, 1:]
     curvature = Surface(pairs.indices[:, : functions.shape[1]], further).curvature
     return np.hstack([functions[:, :1], study.adjusted(further - curvature)])
-
-
-def is_link_needed(
-    study: Study, pairs: Canonical, supported: int, score: Array, own_index: Array
-) -> bool:
-    """Whether y follows the indices in a way that an increasing function of one t cannot."""
-    if not (supported and is_graded(study)) or study.response.events is not None:
-        return False
-    indices, n = pairs.indices[:, :supported], len(score)
-
-    def is_clearly_less(left: Array, before: Array, freedom: int) -> bool:
-        left, before = (np.clip(np.mean(each**2), LEAST_LEFT, 1) for each in (left, before))
-        is_worthwhile = 1 / left - 1 > WORTHWHILE * (1 / before - 1)
-        return bool(is_worthwhile and n * np.log(before / left) > chdtri(freedom, LEVEL))
-
-    of_score, of_best = (Surface(indices, each) for each in (score, pairs.scores[:, :1]))
-    if np.mean(of_best.fitted**2) < STRONG**2:
-        by_own_index = Surface(orthonormal(own_index), score).residuals
-        return is_clearly_less(of_score.residuals, by_own_index, pairs.n_indices)
-    by_line = of_score.residuals + of_score.curvature
-    return supported > 1 or is_clearly_less(of_best.residuals, by_line, pairs.functions.shape[1])

@@ -48,8 +48,10 @@ def candidates(found: Survey, known: Array, residuals: Array) -> Program[Standar
     design, setup = found.design, found.design.setup
     is_used = setup.in_view(np.ones(len(residuals), bool))
     by_index = setup.adjusted(known * residuals[:, :1])
-    vectors = np.hstack([residuals, by_index / np.maximum(by_index.std(axis=0), ROUNDING)])
-    answer = yield _SquareScan(Scaling.of(design), setup.in_view(vectors), is_used)
+    by_index /= np.maximum(by_index.std(axis=0), ROUNDING)
+    answer = yield _SquareScan(
+        Scaling.of(design), setup.in_view(residuals), setup.in_view(by_index), is_used
+    )
     seeds = design.standardised(found.seeds, found.stored)
     linear = (seeds.times(known[design.order]) ** 2).sum(axis=1)
     compared = evenly_spaced(len(residuals), COMPARED_SAMPLES)
@@ -81,25 +83,34 @@ def _distinct(columns: Standardised, compared: Array, priority: Array, most: int
 @dataclass
 class _SquareScan(PlainScan):
     scaling: Scaling
-    vectors: Array
+    residuals: Array
+    by_index: Array
+    """The first residual times each known index."""
     is_used: Array
     stage = "second-moments"
     keep = GATHERED
 
     def contribution(self, block: Block) -> Array:
-        vectors, is_used = self.vectors[block.rows], self.is_used[block.rows]
-        return np.vstack([power_sums(part, vectors, is_used) for part in self.scaling.parts(block)])
+        return np.vstack([self._sums(part, block.rows) for part in self.scaling.parts(block)])
+
+    def _sums(self, columns: Standardised, rows: slice) -> Array:
+        powers = power_sums(columns, self.residuals[rows], self.is_used[rows])
+        if not self.by_index.size:
+            return powers
+        return np.hstack([powers, columns.times(self.by_index[rows])])
 
     def finish(self, total: Array, columns: slice) -> Arrays:
-        n, k = self.is_used.sum(), self.vectors.shape[1]
-        plain, squared, moments = np.split(total / n, [k, 2 * k], axis=1)
-        second, third, fourth = moments.T[: len(POWERS), :, None]
+        k = self.residuals.shape[1]
+        plain, squared, moments, of_slopes = np.hsplit(
+            total / self.is_used.sum(), np.cumsum([k, k, len(POWERS)])
+        )
+        second, third, fourth = moments.T[..., None]
         # An allele count and its square are nearly the same thing, so take the square net of it.
         spread = fourth - second**2 - third**2
         curved = (squared - third * plain) ** 2 / np.where(
             spread > ROUNDING * fourth, spread, np.inf
         )
-        return {"priority": curved[:, 0] + curved[:, 1] + (plain[:, 1:] ** 2).sum(axis=1)}
+        return {"priority": curved.sum(axis=1) + plain[:, 1] ** 2 + (of_slopes**2).sum(axis=1)}
 
 
 def term_statistics(values: Array, n_known: int, residuals: Array, groups: Array | None) -> Array:

@@ -52,6 +52,20 @@ def test_a_modifier_of_several_features_is_found():
         assert subspace_error(model.directions_, truth) < 0.35
 
 
+def test_a_modifier_that_moves_neither_mean_nor_spread_is_found():
+    """With two equally common values, it shows only in the slope along the known index."""
+    X, _, z, noise = spread_over_five(0)
+    X[:, 1500] = np.sign(X[:, 1500])
+    model = LassoSIR().fit(X, z[0] + 0.4 * (z[0] - z[0].mean()) * X[:, 1500] + noise)
+    assert model.n_directions_ == 2 and np.abs(model.directions_[1]).argmax() == 1500
+
+
+def test_an_index_of_both_mean_and_spread_is_one_direction():
+    X, truth, z, noise = spread_over_five(0)
+    model = LassoSIR().fit(X, z[0] / 4 + noise * np.exp(z[0] / 2))
+    assert model.n_directions_ == 1 and subspace_error(model.directions_, truth[:1]) < 0.35
+
+
 def test_a_link_that_turns_back_is_followed():
     X, truth, z, noise = spread_over_five(0)
     model = LassoSIR().fit(X, np.sin(1.6 * z[0]) + 0.25 * noise)
