@@ -24,7 +24,8 @@ from dasksir.sir.surface import Surface
 from dasksir.study.design import Design
 
 STEPS = 10
-"""Between placing t and regressing it. Each stretches t's tails further towards the index's."""
+"""Between placing t and regressing it. Each stretches t's tails further towards the index's. In
+simulations, 3 steps gave the same decisions as 40."""
 
 
 def is_model_refuted(
