@@ -23,8 +23,8 @@ SWEEPS = 8
 JUMPS = 8
 """At most, in one sweep."""
 CLEAR_GAIN = 20.0
-"""One feature replaces two only if it gains this much log-likelihood. A chain leaves a weaker pair
-of stand-ins by itself."""
+"""One feature replaces two only if it gains this much log-likelihood over no effect. A chain leaves
+a weaker pair of stand-ins by itself."""
 ALIKE = 1e-6
 """Gains, or features, that differ by a smaller share differ only by rounding."""
 

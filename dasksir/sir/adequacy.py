@@ -40,7 +40,7 @@ def is_model_refuted(
     scores = np.column_stack([ndtri(rank_shares(each)) for each in (residuals, np.abs(residuals))])
     surface = Surface(pairs.indices[:, :supported], scores)
     explained = np.sum(1 - surface.residuals.var(axis=0) / scores.var(axis=0))
-    by_chance = chdtri(surface.freedom, LEVEL) / len(scores)
+    by_chance = chdtri(surface.freedom, LEVEL) / pairs.effective_size(study.folds.groups)
     return bool(explained - by_chance > (WEAKEST * pairs.correlations[0]) ** 2)
 
 

@@ -69,6 +69,10 @@ class AveragedFits:
             )
         return self.indices[-1].T
 
+    def refit(self, latent: Latent) -> Program[Array]:
+        """For directions that are decided on. A posterior mean is never empty, so this is a fit."""
+        return self.fit(latent)
+
     def _combine(self, means: list[Array]) -> Program[None]:
         """Keep the folds' means, and their out-of-fold indices as cuts × responses × samples."""
         by_fold = [Banded(mean, self._bands(mean), len(CUTS)) for mean in means]

@@ -46,11 +46,14 @@ class Canonical:
         partial = _beyond_earlier(scores, best) if is_graded(study) else correlations
         return cls(scores, best, correlations, partial, indices.shape[1], functions)
 
+    def effective_size(self, groups: Array | None) -> float:
+        return effective_size(self.scores[:, 0] * self.indices[:, 0], groups)
+
     def dimension(self, groups: Array | None, p: int) -> int:
         """Given that there is signal: Li's test on each further direction."""
         if not len(self.correlations):
             return 0
-        n = effective_size(self.scores[:, 0] * self.indices[:, 0], groups)
+        n = self.effective_size(groups)
         for d in range(1, len(self.correlations)):
             freedom = (self.n_indices - d) * (self.functions.shape[1] - d)
             chance = chdtri(freedom, LEVEL) + SEARCH_ALLOWANCE * np.log(p)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dasksir.matrix.reader import Array
 from dasksir.matrix.rounding import TINY
-from dasksir.sir.evidence import WEAKEST, z_of
+from dasksir.sir.evidence import WEAKEST, effective_size, z_of
 from dasksir.sir.slices import orthonormal
 from dasksir.sir.spectrum import Survey
 from dasksir.sir.surface import Surface
@@ -21,12 +21,13 @@ ROBUST_Z = 3.0
 
 
 def is_promising(found: Survey, responses: Array, own_index: Array) -> Array:
-    """For each response, whether the strongest features explain what `own_index` leaves of it.
+    """For each later response, whether strong features explain what `own_index` leaves of it.
 
-    The first response is y's ranks, whose index that is. Its features may explain a later response
-    together, though none does so alone.
+    The first response is y's ranks, which `own_index` predicts. The features of the ranks count
+    too, as together they may explain a later response that none explains alone.
     """
     design, n = found.design, len(responses)
+    independent = effective_size(own_index[:, 0] * responses[:, 0], design.setup.folds.groups)
     # A large effect moves every function of y, and would make each look like a direction.
     left = Surface(orthonormal(own_index - own_index.mean()), responses[:, 1:]).residuals
     left = design.setup.adjusted(left)
@@ -34,7 +35,7 @@ def is_promising(found: Survey, responses: Array, own_index: Array) -> Array:
     targets = np.hstack([responses[:, :1], left])[design.order]
 
     strongest = design.standardised(found.seeds, found.stored)
-    chi_squares = (strongest.times(targets) ** 2 / n).astype(np.float32)
+    chi_squares = (independent * (strongest.times(targets) / n) ** 2).astype(np.float32)
     luckiest = 2 * np.log(len(design.mean))
     few = max(1, min(FEW_FEATURES, n // SAMPLES_A_FEATURE))
     best = np.argsort(-chi_squares, axis=0, kind="stable")[:few]
@@ -46,5 +47,5 @@ def is_promising(found: Survey, responses: Array, own_index: Array) -> Array:
     z = np.array([z_of(values * target[:, None], None) for target in targets.T])
     basis = orthonormal(values[:, np.abs(z).max(axis=0) > ROBUST_Z])
     shares = ((basis.T @ targets / n) ** 2).sum(axis=0)
-    by_luck = (basis.shape[1] + luckiest) / n
-    return shares - by_luck > SEEN_SHARE * WEAKEST**2 * shares[0]
+    by_luck = (basis.shape[1] + luckiest) / independent
+    return shares[1:] - by_luck > SEEN_SHARE * WEAKEST**2 * shares[0]

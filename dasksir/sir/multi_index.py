@@ -1,4 +1,4 @@
-"""Gauss-Newton steps for responses = f(indices) + noise, on a few features held in memory."""
+"""Gauss-Newton steps for responses = f(indices) + noise, over all features or a few in memory."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from dasksir.matrix.rounding import LEAST_LEFT
 from dasksir.posterior.latent import Latent, Weighted
 from dasksir.sir.surface import Surface
 
+ROUNDS = 2
+"""Steps that are sparse fits over all features. The second uses what the first has found."""
 STEPS, STEP_LENGTHS = 20, 3
 """At most. These are only first directions, which sparse fits over all features improve."""
 SETTLED = 1.0

@@ -36,11 +36,14 @@ class PenalisedFits:
         """For each response the Lasso, or the adaptive Lasso after it if that is clearly better."""
         self.latent, self.responses = latent, latent.values.T
         self.fits = yield from self.pool.fit(self.responses, self.tuning)
-        # Any later fit is of directions that are already decided on.
-        self.tuning = replace(self.tuning, allow_empty=False)
         if not self.tuning.is_fixed and self.pool.candidates.penalty.is_lasso:
             self.fits = yield from self._adapted(self.fits)
         return np.column_stack([fit.index for fit in self.fits])
+
+    def refit(self, latent: Latent) -> Program[Array]:
+        """For directions that are decided on, so that tuning may leave none of them empty."""
+        self.tuning = replace(self.tuning, allow_empty=False)
+        return self.fit(latent)
 
     def _adapted(self, lassos: list[Fit]) -> Program[list[Fit]]:
         fits, first, n = lassos.copy(), self.pool.candidates, len(self.responses)

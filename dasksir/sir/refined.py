@@ -12,11 +12,11 @@ from dasksir.posterior.design import Features
 from dasksir.posterior.layout import Layout
 from dasksir.sir.adequacy import is_model_refuted
 from dasksir.sir.averaged import AveragedFits, Outcome
-from dasksir.sir.dimension import Canonical, is_graded
+from dasksir.sir.dimension import Canonical
 from dasksir.sir.estimate import Estimate, directions_of, independent, indices_of
-from dasksir.sir.evidence import DECISIVE, Evidence, z_of
+from dasksir.sir.evidence import DECISIVE, SUGGESTIVE, Evidence, z_of
 from dasksir.sir.further_responses import is_promising
-from dasksir.sir.multi_index import gauss_newton_step
+from dasksir.sir.multi_index import ROUNDS, gauss_newton_step
 from dasksir.sir.penalised import PenalisedFits
 from dasksir.sir.repeats import repeat_warnings
 from dasksir.sir.responses import (
@@ -24,13 +24,12 @@ from dasksir.sir.responses import (
     contrasts,
     has_many_classes,
     latent_of,
-    straightened,
 )
 from dasksir.sir.screening import open_pool
 from dasksir.sir.signal import has_signal
 from dasksir.sir.spectrum import Spectrum, Survey
 from dasksir.sir.study import Study
-from dasksir.sir.symmetric import ROUNDS, Further, link_evidence, symmetric_indices
+from dasksir.sir.symmetric import Further, link_evidence, symmetric_indices
 
 Learner = AveragedFits | PenalisedFits
 
@@ -68,7 +67,7 @@ def refined(study: Study, found: Survey, features: Features, fixed: Array) -> Pr
     if further is not None:
         symmetric = yield from symmetric_learner.finish(is_signal=True)
         outcome = outcome.with_inserted(further.n_known, symmetric)
-        supported += further.indices.shape[1]
+        supported = further.n_directions
     estimate = _estimate(study, spectrum, linear, further, outcome)
     if supported:
         estimate.warnings += yield from repeat_warnings(found.design, features, study.rows)
@@ -81,9 +80,8 @@ def _estimate(
     study: Study, spectrum: Spectrum, linear: _Linear, further: Further | None, outcome: Outcome
 ) -> Estimate:
     """The estimate from the outcome's first fits, without any that repeats the others."""
-    d = linear.targets.shape[1]
-    if further is not None:
-        d = study.dimension or further.n_known + further.indices.shape[1]
+    fitted = linear.targets.shape[1] if further is None else further.n_directions
+    d = study.dimension or fitted
     chosen = independent(directions_of(outcome.fits[: None if study.dimension else d]))[:d]
     fits, criterion = [outcome.fits[i] for i in chosen], linear.correlations
     if further is None:
@@ -126,7 +124,8 @@ def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Prog
     first_z = DECISIVE if has_many_classes(study) else learner.decisive_z
     is_real = yield from has_signal(design, learner.layout.features, indices, responses, first_z)
     # Step 4: in how many directions?
-    pairs = Canonical.of(study, indices[:, z_of(indices * responses, groups) > USEFUL_Z], fixed)
+    z = z_of(indices * responses, groups)
+    pairs = Canonical.of(study, indices[:, z > USEFUL_Z], fixed)
     supported = pairs.dimension(groups, len(design.mean)) if is_real else 0
     first = _Linear(indices, responses, supported, pairs.correlations, heritability)
     if study.response.events is not None or not (study.dimension or supported):
@@ -134,10 +133,11 @@ def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Prog
     # Step 5: a fit of one response for each direction.
     refit = _refitted
     if supported and study.response.classes is None:
-        if not is_model_refuted(study, design, indices[:, 0], pairs, supported):
-            first = replace(first, supported=1)
-        elif is_graded(study):
+        # Signal that y's ranks do not show refutes the model too.
+        if z[0] <= SUGGESTIVE or is_model_refuted(study, design, indices[:, 0], pairs, supported):
             refit = _refitted_with_link
+        else:
+            first = replace(first, supported=1)
     return (yield from refit(study, learner, first, pairs, study.dimension or first.supported))
 
 
@@ -151,9 +151,9 @@ def _first_fit(
     is_fitted = np.arange(fixed.shape[1]) < (study.dimension or 1)
     indices = yield from learner.fit(latent_of(study, fixed[:, is_fitted]))
     if not is_fitted.all():
-        is_added = is_promising(found, fixed, indices[:, :1]) & ~is_fitted
-        if is_added.any():
-            is_fitted |= is_added
+        is_wanted = is_promising(found, fixed, indices[:, :1])
+        if (is_wanted & ~is_fitted[1:]).any():
+            is_fitted[1:] |= is_wanted
             indices = yield from learner.fit(latent_of(study, fixed[:, is_fitted]))
     return fixed[:, is_fitted], indices
 
@@ -167,7 +167,7 @@ def _refitted_with_link(
         none, free = pairs.indices[:, :0], pairs.indices[:, :supported]
         step = gauss_newton_step(none, free, targets[:, :supported], responses[:, 0])
         latent = step.net_of(study.covariates).beside(targets[:, supported:])
-        indices = yield from learner.fit(latent)
+        indices = yield from learner.refit(latent)
         pairs = Canonical.of(study, indices[:, :supported], responses)
     return replace(first, indices=indices, targets=pairs.functions @ (pairs.functions.T @ indices))
 
@@ -181,6 +181,6 @@ def _refitted(
     if is_fitted:
         return first
     targets = best_functions(pairs, supported, d, responses, score)
-    indices = yield from learner.fit(latent_of(study, straightened(study, pairs, targets)))
+    indices = yield from learner.refit(latent_of(study, targets))
     heritability = None if score is None else learner.heritability
     return replace(first, indices=indices, targets=targets, heritability=heritability)

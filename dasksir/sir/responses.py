@@ -7,11 +7,10 @@ import numpy as np
 from dasksir.matrix.reader import Array
 from dasksir.posterior.latent import Latent
 from dasksir.sir.censoring import censored_ranks, censored_scores
-from dasksir.sir.dimension import DEGREE, Canonical, is_graded
+from dasksir.sir.dimension import DEGREE, Canonical
 from dasksir.sir.slices import indicators, orthonormal, polynomials
 from dasksir.sir.spectrum import Spectrum, sums_by
 from dasksir.sir.study import Study
-from dasksir.sir.surface import Surface
 
 EXPLAINED = 1e-9
 """A class with less spread, net of the covariates, is one of them."""
@@ -83,12 +82,3 @@ def best_functions(
         return functions
     nearest = np.abs(score.T @ functions[:, :supported]).argmax()
     return np.hstack([score, np.delete(functions, nearest, axis=1)])
-
-
-def straightened(study: Study, pairs: Canonical, functions: Array) -> Array:
-    """The further ones less what the indices explain non-linearly: to a linear fit, noise."""
-    if not is_graded(study) or functions.shape[1] == 1:
-        return functions
-    further = functions[:, 1:]
-    curvature = Surface(pairs.indices[:, : functions.shape[1]], further).curvature
-    return np.hstack([functions[:, :1], study.adjusted(further - curvature)])

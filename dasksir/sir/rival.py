@@ -1,6 +1,6 @@
 """The model's one rival: a row-sparse elastic net, blended in if it predicts better out of fold.
 
-It minimises ‖Y − ZB‖² / 2n + λ Σ‖Bⱼ‖ + ρ‖B‖² / 2 over the strongest features. Only the span of B
+It minimises ‖Y − ZB‖² / 2n + λ Σ‖Bⱼ‖ + γ‖B‖² / 2 over the strongest features. Only the span of B
 matters, so a strong ridge costs nothing, and lets correlated features lend each other strength.
 The model's independent effects cannot do that, which tells in small samples.
 """
@@ -29,7 +29,7 @@ FOR_EACH_RESPONSE, MOST_MARGINAL, JOINT = 150, 800, 50
 MOST_SAMPLES = 2000
 """A budget too. With many more, the rival has nothing to add."""
 RIDGES = np.array([3.0, 0.7, 0.15, 0.02])
-"""Values of ρ, for features of variance 1: from nearly marginal screening to nearly the Lasso."""
+"""Values of γ, for features of variance 1: from nearly marginal screening to nearly the Lasso."""
 PENALTIES = np.geomspace(0.85, 0.01, 12)
 """Values of λ, over the one that keeps all features out."""
 SWEEPS = 12

@@ -22,6 +22,7 @@ from dasksir.posterior.latent import Latent
 from dasksir.sir import second_moments
 from dasksir.sir.evidence import WEAKEST, Evidence, cosines, z_of
 from dasksir.sir.multi_index import (
+    ROUNDS,
     MultiIndex,
     gauss_newton_step,
     improved,
@@ -50,8 +51,6 @@ POLYGENIC = 0.5
 """If they leave more than this, no model of a few features is sought in place of those indices."""
 NEEDED_Z = 3.0
 """A known index stays if it predicts the residual of a model without it this clearly."""
-ROUNDS = 2
-"""Sparse fits over all features; the second uses the features that the first has found."""
 ROUNDING = 1e-9
 """A probe with less spread is left at zero, not scaled up."""
 
@@ -62,6 +61,10 @@ class Further:
 
     n_known: int
     indices: Array
+
+    @property
+    def n_directions(self) -> int:
+        return self.n_known + self.indices.shape[1]
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,28 @@ def test_given_directions_are_attempted_with_a_warning():
     assert np.linalg.matrix_rank(model.directions_) == 3
 
 
+def test_no_more_directions_are_given_than_are_asked_for():
+    X, y, _ = simulated("VI", p=100)
+    assert LassoSIR().fit(X, y).n_directions_ == 2
+    assert LassoSIR(n_directions=1).fit(X, y).n_directions_ == 1
+
+
+def test_a_feature_that_moves_only_the_spread_of_few_grades_is_found():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 40))
+    y = np.where(X[:, 1] + rng.normal(size=600) / 2 > 0, 1, rng.choice([0, 2], 600))
+    model = LassoSIR(categorical=False, screen=20).fit(X, y)
+    assert model.n_directions_ == 1 and abs(model.directions_[0, 1]) > 0.95
+
+
+def test_a_small_sample_whose_ranks_show_nothing_still_names_the_right_feature():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(80, 40))
+        model = LassoSIR().fit(X, np.exp(0.8 * X[:, 1]) * rng.normal(size=80))
+        assert np.abs(model.directions_[0]).argmax() == 1
+
+
 def test_given_directions_survive_the_cut_of_small_weights():
     X = np.random.default_rng(0).normal(size=(300, 40))
     assert LassoSIR(n_directions=6).fit(X, X[:, 0] + X[:, 1]).n_directions_ == 6
