@@ -81,9 +81,11 @@ def bolt(bench: Bench) -> Figures:
     measure("plink2", "--bfile", bench.cohort / "train", *subset)
     flags = {"bfile": part, "phenoFile": pheno, "phenoCol": "score", "numThreads": 2}
     flags["statsFile"] = part.with_suffix(".tsv")
-    switches = "--lmmForceNonInf", "--LDscoresUseChip", "--verboseStats"
+    # The mixture's calibration can be left without variants on a tiny genome, and then crashes.
+    model, column = bench.sized(("--lmmForceNonInf", "LMM"), ("--lmmInfOnly", "LMM_INF"))
+    switches = model, "--LDscoresUseChip", "--verboseStats"
     theirs = measure("bolt", *(f"--{flag}={value}" for flag, value in flags.items()), *switches)
-    found = pd.read_csv(flags["statsFile"], sep="\t", index_col="SNP")["CHISQ_BOLT_LMM"]
+    found = pd.read_csv(flags["statsFile"], sep="\t", index_col="SNP")[f"CHISQ_BOLT_{column}"]
     run = fit(bench, "--bfile", part, "--pheno", pheno, "--trait", "skewed", "--association")
     rows = [
         _row(bench, "dasksir", _ours(run.out)) | {"Seconds": run.seconds},
