@@ -16,7 +16,7 @@ from dasksir.pipeline.cluster import ClusterOptions, connect
 from workflows.tables import Rows
 
 Job = tuple[Any, ...]
-FIRST_SEED = 70_000
+FIRST_SEED = 80_000
 """The estimator was developed on seeds below this."""
 
 

@@ -10,7 +10,7 @@ from dasksir.matrix.reader import Array
 from dasksir.matrix.requests import Program
 from dasksir.posterior.design import Features
 from dasksir.posterior.layout import Layout
-from dasksir.sir.adequacy import is_model_refuted
+from dasksir.sir.adequacy import has_gained, is_index_lost, is_model_refuted
 from dasksir.sir.averaged import AveragedFits, Outcome
 from dasksir.sir.dimension import Canonical
 from dasksir.sir.estimate import Estimate, directions_of, independent, indices_of
@@ -29,7 +29,7 @@ from dasksir.sir.screening import open_pool
 from dasksir.sir.signal import has_signal
 from dasksir.sir.spectrum import Spectrum, Survey
 from dasksir.sir.study import Study
-from dasksir.sir.symmetric import Further, link_evidence, symmetric_indices
+from dasksir.sir.symmetric import Further, following, link_evidence, symmetric_indices
 
 Learner = AveragedFits | PenalisedFits
 
@@ -47,6 +47,8 @@ class _Linear:
     supported: int
     correlations: Array
     heritability: float | None
+    strayed: Array | None = None
+    """The indices of a link step that was undone, if they hold a further direction."""
 
 
 def refined(study: Study, found: Survey, features: Features, fixed: Array) -> Program[Estimate]:
@@ -56,10 +58,11 @@ def refined(study: Study, found: Survey, features: Features, fixed: Array) -> Pr
     linear = yield from _linear(study, found, linear_learner, fixed)
 
     # Step 6: symmetric links and interactions.
-    further = None
+    further, known = None, linear.indices[:, : min(linear.targets.shape[1], linear.supported)]
     if study.response.events is None and not study.options.screen:
-        known = linear.indices[:, : min(linear.targets.shape[1], linear.supported)]
         further = yield from symmetric_indices(study, found, symmetric_learner.fit, known)
+    if further is None and linear.strayed is not None:
+        further = yield from following(study, symmetric_learner.fit, known, linear.strayed)
 
     # Step 7: the weights, and which features to believe.
     supported = linear.supported if further is None else further.n_known
@@ -131,14 +134,15 @@ def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Prog
     if study.response.events is not None or not (study.dimension or supported):
         return replace(first, targets=responses[:, : study.dimension or supported])
     # Step 5: a fit of one response for each direction.
-    refit = _refitted
     if supported and study.response.classes is None:
         # Signal that y's ranks do not show refutes the model too.
         if z[0] <= SUGGESTIVE or is_model_refuted(study, design, indices[:, 0], pairs, supported):
-            refit = _refitted_with_link
-        else:
-            first = replace(first, supported=1)
-    return (yield from refit(study, learner, first, pairs, study.dimension or first.supported))
+            return (yield from _refitted_with_link(study, learner, first, pairs))
+        first = replace(first, supported=1)
+    d = study.dimension or first.supported
+    if responses.shape[1] == d and (d == 1 or has_many_classes(study)):
+        return first
+    return (yield from _refitted(study, learner, first, pairs))
 
 
 def _first_fit(
@@ -159,9 +163,10 @@ def _first_fit(
 
 
 def _refitted_with_link(
-    study: Study, learner: Learner, first: _Linear, pairs: Canonical, d: int
+    study: Study, learner: Learner, first: _Linear, start: Canonical
 ) -> Program[_Linear]:
-    responses, supported = first.targets, first.supported
+    responses, supported, pairs = first.targets, first.supported, start
+    d = study.dimension or supported
     for _ in range(ROUNDS):
         targets = best_functions(pairs, supported, d, responses)
         none, free = pairs.indices[:, :0], pairs.indices[:, :supported]
@@ -169,17 +174,18 @@ def _refitted_with_link(
         latent = step.net_of(study.covariates).beside(targets[:, supported:])
         indices = yield from learner.refit(latent)
         pairs = Canonical.of(study, indices[:, :supported], responses)
+    after, score = pairs.indices, responses[:, :1]
+    has_room = study.dimension is None or supported < d
+    if has_room and is_index_lost(study, start, after, score):
+        strayed = after if has_gained(study, start, after, score) else None
+        return (yield from _refitted(study, learner, replace(first, strayed=strayed), start))
     return replace(first, indices=indices, targets=pairs.functions @ (pairs.functions.T @ indices))
 
 
-def _refitted(
-    study: Study, learner: Learner, first: _Linear, pairs: Canonical, d: int
-) -> Program[_Linear]:
+def _refitted(study: Study, learner: Learner, first: _Linear, pairs: Canonical) -> Program[_Linear]:
     responses, supported = first.targets, first.supported
+    d = study.dimension or supported
     score = None if has_many_classes(study) else responses[:, :1]
-    is_fitted = responses.shape[1] == d and (d == 1 or score is None)
-    if is_fitted:
-        return first
     targets = best_functions(pairs, supported, d, responses, score)
     indices = yield from learner.refit(latent_of(study, targets))
     heritability = None if score is None else learner.heritability

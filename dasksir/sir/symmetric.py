@@ -37,6 +37,8 @@ from dasksir.sir.study import Study
 from dasksir.sir.surface import Surface
 from dasksir.study.covariates import net_of
 
+Fitter = Callable[[Latent], Program[Array]]
+
 FEWEST_SAMPLES, MOST_SAMPLES = 100, 50_000
 """Fewer could not pass the test. Of more, evenly spaced ones find the first directions."""
 CLEAR_Z, PLENTY = 15, 5000
@@ -87,7 +89,7 @@ class _Starts:
 
 
 def symmetric_indices(
-    study: Study, found: Survey, fit: Callable[[Latent], Program[Array]], known: Array
+    study: Study, found: Survey, fit: Fitter, known: Array
 ) -> Program[Further | None]:
     """None unless a link that is not monotone does clearly better than the `known` indices."""
     design = found.design
@@ -129,13 +131,33 @@ def symmetric_indices(
     weights = np.zeros((len(model.weights), len(values)))
     weights[:, model.members] = model.weights
     indices = study.adjusted(design.unsorted(columns.combined(weights[kept:, n_known:]).T))
+    lead = known[:, 0] if kept < n_known else None  # what replaces the first index comes first
+    return (yield from _fitted(study, fit, known[:, :kept], indices, responses, lead))
+
+
+def following(study: Study, fit: Fitter, known: Array, others: Array) -> Program[Further | None]:
+    """One further direction, from the mix of the `others` that the `known` explain least."""
+    known = whitened(known)
+    left = net_of(known / np.sqrt(len(known)), others)
+    start = others @ np.linalg.svd(left, full_matrices=False)[2][:1].T
+    return _fitted(study, fit, known, start, _responses(study, known[:, :0]))
+
+
+def _fitted(
+    study: Study,
+    fit: Fitter,
+    known: Array,
+    indices: Array,
+    responses: Array,
+    lead: Array | None = None,
+) -> Program[Further | None]:
+    """Gauss-Newton steps over all features, for the `indices` beside the `known` ones."""
     for _ in range(ROUNDS):
-        lead = known[:, 0] if kept < n_known else None  # what replaces the first index comes first
-        step = gauss_newton_step(known[:, :kept], indices, responses, lead)
+        step = gauss_newton_step(known, indices, responses, lead)
         indices = yield from fit(step.net_of(study.covariates))
         if np.linalg.matrix_rank(indices) < indices.shape[1]:  # as under a high fixed penalty
             return None
-    return Further(kept, indices)
+    return Further(known.shape[1], indices)
 
 
 def _responses(study: Study, known: Array) -> Array:

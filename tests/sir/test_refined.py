@@ -47,6 +47,18 @@ def test_no_more_directions_are_given_than_are_asked_for():
     assert LassoSIR(n_directions=1).fit(X, y).n_directions_ == 1
 
 
+@pytest.mark.parametrize("wave", [np.sin, np.cos], ids=["odd", "even"])
+def test_a_link_step_does_not_give_up_a_linear_direction_for_a_wavy_one(wave):
+    rng = np.random.default_rng(1)
+    X = rng.standard_normal((1000, 100))
+    straight, wavy = X[:, 1:21].sum(axis=1) / np.sqrt(20), X[:, 0]
+    y = 0.4 * straight + 0.3 * wavy + 1.5 * wave(2.5 * wavy) + rng.normal(size=1000) / 2
+    indices = LassoSIR().fit_transform(X, y)
+    assert indices.shape[1] == 2
+    assert Ridge().fit(indices, straight).score(indices, straight) > 0.3
+    assert Ridge().fit(indices, wavy).score(indices, wavy) > 0.9
+
+
 def test_a_feature_that_moves_only_the_spread_of_few_grades_is_found():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(600, 40))
