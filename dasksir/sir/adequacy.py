@@ -39,7 +39,7 @@ def is_model_refuted(
     scores = np.column_stack([ndtri(rank_shares(each)) for each in (residuals, np.abs(residuals))])
     surface = Surface(pairs.indices[:, :supported], scores)
     explained = np.sum(1 - surface.residuals.var(axis=0) / scores.var(axis=0))
-    return _counts(study, pairs, explained, surface.freedom)
+    return _is_enough(study, pairs, explained, surface.freedom)
 
 
 def is_index_lost(study: Study, start: Canonical, after: Array, score: Array) -> bool:
@@ -49,16 +49,16 @@ def is_index_lost(study: Study, start: Canonical, after: Array, score: Array) ->
     """
     of_score, of_index = Surface(after, np.hstack([score, start.indices[:, :1]])).residuals.T
     explained = np.mean(of_score * of_index) ** 2 / max(of_index.var(), LEAST_LEFT)
-    return _counts(study, start, explained, 1)
+    return _is_enough(study, start, explained, 1)
 
 
 def has_gained(study: Study, start: Canonical, after: Array, score: Array) -> bool:
     """Whether the indices `after` a link step explain more of y's `score` than as many before."""
     old, new = (Surface(each, score) for each in (start.indices[:, : after.shape[1]], after))
-    return _counts(study, start, old.residuals.var() - new.residuals.var(), new.freedom)
+    return _is_enough(study, start, old.residuals.var() - new.residuals.var(), new.freedom)
 
 
-def _counts(study: Study, pairs: Canonical, explained: float, freedom: float) -> bool:
+def _is_enough(study: Study, pairs: Canonical, explained: float, freedom: float) -> bool:
     """Beyond what chance could explain, the share must be that of the weakest direction of y."""
     by_chance = chdtri(freedom, LEVEL) / pairs.effective_size(study.folds.groups)
     return bool(explained - by_chance > (WEAKEST * pairs.correlations[0]) ** 2)

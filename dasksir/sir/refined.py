@@ -134,13 +134,25 @@ def _linear(study: Study, found: Survey, learner: Learner, fixed: Array) -> Prog
     if study.response.events is not None or not (study.dimension or supported):
         return replace(first, targets=responses[:, : study.dimension or supported])
     # Step 5: a fit of one response for each direction.
-    if supported and study.response.classes is None:
+    return (yield from _one_fit_each(study, found, learner, first, pairs, z[0]))
+
+
+def _one_fit_each(
+    study: Study, found: Survey, learner: Learner, first: _Linear, pairs: Canonical, z: float
+) -> Program[_Linear]:
+    """By link steps if the model is refuted; else by a refit, unless the first fit will do.
+
+    `z` is that of the first index.
+    """
+    if first.supported and study.response.classes is None:
         # Signal that y's ranks do not show refutes the model too.
-        if z[0] <= SUGGESTIVE or is_model_refuted(study, design, indices[:, 0], pairs, supported):
+        if z <= SUGGESTIVE or is_model_refuted(
+            study, found.design, first.indices[:, 0], pairs, first.supported
+        ):
             return (yield from _refitted_with_link(study, learner, first, pairs))
         first = replace(first, supported=1)
     d = study.dimension or first.supported
-    if responses.shape[1] == d and (d == 1 or has_many_classes(study)):
+    if first.targets.shape[1] == d and (d == 1 or has_many_classes(study)):
         return first
     return (yield from _refitted(study, learner, first, pairs))
 

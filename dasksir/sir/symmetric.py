@@ -37,7 +37,7 @@ from dasksir.sir.study import Study
 from dasksir.sir.surface import Surface
 from dasksir.study.covariates import net_of
 
-Fitter = Callable[[Latent], Program[Array]]
+LatentFit = Callable[[Latent], Program[Array]]
 
 FEWEST_SAMPLES, MOST_SAMPLES = 100, 50_000
 """Fewer could not pass the test. Of more, evenly spaced ones find the first directions."""
@@ -89,7 +89,7 @@ class _Starts:
 
 
 def symmetric_indices(
-    study: Study, found: Survey, fit: Fitter, known: Array
+    study: Study, found: Survey, fit: LatentFit, known: Array
 ) -> Program[Further | None]:
     """None unless a link that is not monotone does clearly better than the `known` indices."""
     design = found.design
@@ -135,7 +135,7 @@ def symmetric_indices(
     return (yield from _fitted(study, fit, known[:, :kept], indices, responses, lead))
 
 
-def following(study: Study, fit: Fitter, known: Array, others: Array) -> Program[Further | None]:
+def following(study: Study, fit: LatentFit, known: Array, others: Array) -> Program[Further | None]:
     """One further direction, from the mix of the `others` that the `known` explain least."""
     known = whitened(known)
     left = net_of(known / np.sqrt(len(known)), others)
@@ -145,7 +145,7 @@ def following(study: Study, fit: Fitter, known: Array, others: Array) -> Program
 
 def _fitted(
     study: Study,
-    fit: Fitter,
+    fit: LatentFit,
     known: Array,
     indices: Array,
     responses: Array,
