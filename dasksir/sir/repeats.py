@@ -34,17 +34,27 @@ WARNING = (
 def repeat_warnings(design: Design, features: Features, rows: Array) -> Program[list[str]]:
     """`rows` are the fitted samples' in the data. Copies within a group are known to the user."""
     common = np.flatnonzero(features.prior_shares > COMMON)
-    if len(common) < FEWEST_FEATURES or design.setup.is_one_region:
+    if len(common) < FEWEST_FEATURES:
         return []
     common, rng = common[evenly_spaced(len(common), MOST_FEATURES)], np.random.default_rng(0)
     coefs = np.zeros((SKETCH, len(features.prior_shares)))
     coefs[:, common] = rng.standard_normal((SKETCH, len(common)))
-    pairs = _close_pairs(
-        _flattened((yield from combinations(design.setup, features, coefs)).T), rng
-    )
+    sketch = (yield from combinations(design.setup, features, coefs)).T
+    if design.setup.is_one_region and _linkage(sketch) > 1 / FEWEST_FEATURES:
+        return []
+    pairs = _close_pairs(_flattened(sketch), rng)
     if (groups := design.setup.folds.groups) is not None:
         pairs = pairs[groups[pairs[:, 0]] != groups[pairs[:, 1]]]
     return [WARNING.format(len(np.unique(pairs)), *rows[pairs[0]])] if len(pairs) else []
+
+
+def _linkage(sketch: Array) -> float:
+    """The features' mean r², net of chance: one over the number that count as independent.
+
+    Two random combinations of the features have just that squared correlation, on average.
+    """
+    correlations = np.corrcoef(sketch.T)[np.triu_indices(SKETCH, 1)]
+    return float(np.mean(correlations**2) - 1 / len(sketch))
 
 
 def _flattened(sketch: Array) -> Array:

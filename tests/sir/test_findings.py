@@ -153,6 +153,20 @@ def test_repeated_individuals_are_warned_of_until_they_are_grouped():
     assert "near-identical" not in said(X, y, groups=people)
 
 
+@pytest.mark.parametrize(("haplotypes", "is_warned"), [(12, False), (600, True)])
+def test_in_one_region_repeats_are_warned_of_unless_linkage_explains_them(
+    haplotypes, is_warned, tmp_path
+):
+    rng = np.random.default_rng(8)
+    alleles = rng.random((haplotypes, 600)) < 0.4
+    X = alleles[rng.integers(haplotypes, size=(2, 300))].sum(axis=0).astype(float)
+    X[280:] = X[:20]
+    to_bed(tmp_path / "c.bed", X, {"chromosome": ["1"] * 600, "bp_position": 1000 * np.arange(600)})
+    matrix, y = open_matrix(tmp_path / "c.bed"), X[:, 0] + rng.normal(size=300) / 2
+    assert ("near-identical" in said(matrix, y)) == is_warned
+    assert "near-identical" in said(X, y)
+
+
 def test_after_components_predictions_follow_the_trait_within_populations():
     rng, population = np.random.default_rng(9), np.arange(1600) % 2
     frequencies = rng.uniform(0.15, 0.85, (2, 600))
