@@ -16,6 +16,11 @@ SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", MPLBACKEND="agg")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests start first, so that no core idles at the end."""
+    items.sort(key=lambda item: "the_quick_form_renews" not in item.name)
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():
