@@ -32,6 +32,8 @@ class Chain:
     # The rest are averages over the last run.
     fitted_mean: Array
     fitted_variance: Array
+    genetic_variance: Array
+    """For each response, the variance of f over the samples, net of the covariates."""
     mean: Array
     inclusion: Array
 
@@ -42,7 +44,7 @@ class Chain:
         prior, (q, n) = hyperprior.first(), by_covariates.shape
         none = np.zeros((q, p))
         unknown = np.repeat((hyperprior.scales[:, 0] - prior.noise)[:, None], n, axis=1)
-        averages = by_covariates, unknown, none, none[0]
+        averages = by_covariates, unknown, unknown[:, 0], none, none[0]
         return cls(seed, fold, 0, prior, none, none, by_covariates, *averages)
 
     def restarted(self, seed: int, noise: Array, dense: Array) -> Chain:
@@ -81,6 +83,7 @@ class Chain:
             fitted=(self.fitted - centre) / spread,
             fitted_mean=(self.fitted_mean - centre) / spread,
             fitted_variance=self.fitted_variance / spread**2,
+            genetic_variance=self.genetic_variance / variance,
             mean=self.mean / spread,
         )
 

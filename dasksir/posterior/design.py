@@ -41,6 +41,8 @@ class Samples:
     """Each row's place in an order that does not depend on the view's; -1 if it is not fitted."""
     covariates: Array
     """Rows × an orthonormal basis."""
+    n_given: int
+    """So many of its columns span the user's covariates. The rest are axes of the features."""
     folds: Array
     """The fold of each fitted sample."""
 
@@ -54,11 +56,17 @@ class Samples:
         folds = design.folds * min(design.n_folds, MOST_FOLDS) // max(design.n_folds, 1)
         places = np.full(len(covariates), -1)
         places[setup.rows[design.order]] = np.arange(len(setup.rows))
-        return cls(setup.rows, places, covariates, folds)
+        return cls(setup.rows, places, covariates, setup.covariates.shape[1], folds)
 
     @property
     def n_folds(self) -> int:
         return int(self.folds.max()) + 1
+
+    def net_variance(self, vectors: Array) -> Array:
+        """Of each vector, net of the user's covariates."""
+        own, explained = vectors[:, self.rows], vectors @ self.covariates[:, : self.n_given]
+        squares = np.vecdot(own, own, dtype=float) - np.vecdot(explained, explained)
+        return squares.clip(0) / (len(self.rows) - self.n_given)
 
     def padded(self, values: Array) -> Array:
         """From values that have the fitted samples last."""

@@ -52,6 +52,8 @@ class Hub:
     factors: Array
     fitted_sums: Array
     """The sums of f and of its square, over the sweeps."""
+    genetic_sums: Array
+    """The sum of f's variance net of the covariates, over the sweeps."""
     cross: Array
     """For each sweep, the products of the changes of different segments in the same round."""
     own_squares: Array
@@ -63,8 +65,9 @@ class Hub:
     def first(cls, plan: Plan, prior: Prior, fitted: Array) -> Hub:
         residuals, factors = plan.targets.residuals(fitted), np.ones((*prior.noise.shape, 2))
         rows, n_sweeps = len(residuals), len(plan.is_shared) // plan.rounds_a_sweep
-        sums = np.zeros((2, *residuals.shape)), np.zeros((n_sweeps, rows)), np.zeros(rows)
-        return cls(plan, prior, residuals, factors, *sums)
+        sums = np.zeros((2, *residuals.shape)), np.zeros(rows)
+        overlaps = np.zeros((n_sweeps, rows)), np.zeros(rows)
+        return cls(plan, prior, residuals, factors, *sums, *overlaps)
 
     @property
     def sweep(self) -> int:
@@ -135,8 +138,15 @@ class Hub:
         if not plan.is_last:
             hyperprior.trade(prior, tally.trade_off)
         fitted = targets.fitted(residuals)
-        sums = self.fitted_sums + [fitted, fitted**2]
-        return Hub(plan, prior, residuals, factors, sums, self.cross, self.own_squares, self.rounds)
+        return replace(
+            self,
+            prior=prior,
+            residuals=residuals,
+            factors=factors,
+            fitted_sums=self.fitted_sums + [fitted, fitted**2],
+            genetic_sums=self.genetic_sums + targets.samples.net_variance(fitted),
+            tally=None,
+        )
 
     def _by_chain(self, rows: Array) -> Array:
         return rows.reshape(len(self.plan.seeds), -1, *rows.shape[1:])
@@ -147,10 +157,14 @@ class Hub:
         vectors = targets.fitted(self.residuals), *(self.fitted_sums / count)
         fitted, mean, square = (self._by_chain(each[:, targets.samples.rows]) for each in vectors)
         overlap = self._by_chain(self.cross.sum(axis=0) / (self.own_squares + TINY))
+        inflation = 1 + overlap.clip(0)
+        predicted = self._by_chain(targets.samples.net_variance(self.fitted_sums[0] / count))
+        doubt = self._by_chain(self.genetic_sums / count) - predicted
         return {
             "prior": list(self.prior),
             "fitted": fitted,
             "fitted_mean": mean,
-            "fitted_variance": np.maximum(square - mean**2, 0) / (1 + overlap.clip(0))[..., None],
+            "fitted_variance": np.maximum(square - mean**2, 0) / inflation[..., None],
+            "genetic_variance": predicted + doubt / inflation,
             "overlap": overlap,
         }

@@ -94,7 +94,7 @@ def run(
     ends, draws = list[dict[str, Any]](), []
     for hub, segments in answers:
         arrays = _effects(model, segments, len(sweeps))
-        arrays |= {name: hub[name] for name in ("fitted", "fitted_mean", "fitted_variance")}
+        arrays |= {name: hub[name] for name in hub.keys() - {"prior", "overlap"}}
         for k, prior in enumerate(zip(*hub["prior"], strict=True)):
             ends.append({"prior": Prior(*prior)} | {name: own[k] for name, own in arrays.items()})
             draws += [visit[k] for visit in segments[-1]["draws"]]

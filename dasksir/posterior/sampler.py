@@ -122,11 +122,8 @@ class Sampler:
     @property
     def heritability(self) -> float:
         """The first response's, as a mean over the chains."""
-        shares = []
-        for chain in self._chains:
-            predicted = self.design.setup.adjusted(chain.fitted_mean[0]).var()
-            shares.append(1 - chain.prior.noise[0] / (predicted + chain.unexplained[0]))
-        return float(np.mean(shares))
+        shares = [c.genetic_variance / (c.genetic_variance + c.prior.noise) for c in self._chains]
+        return float(np.mean(shares, axis=0)[0])
 
     def without_sets(self) -> Posterior:
         return _averaged([self.whole])

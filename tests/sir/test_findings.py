@@ -178,6 +178,14 @@ def test_after_components_predictions_follow_the_trait_within_populations():
     assert slope == pytest.approx(1, abs=0.35)
 
 
+@pytest.mark.parametrize("link", [np.exp, lambda t: t > 1], ids=["exp", "threshold"])
+def test_doubt_about_many_covariates_is_not_heritability(link):
+    rng = np.random.default_rng(11)
+    X, batches = rng.binomial(2, 0.3, (400, 100)), np.eye(50)[rng.permutation(400) % 50]
+    model = LassoSIR().fit(X, link(rng.normal(size=400)), covariates=batches)
+    assert model.heritability_ < (0.08 if link is np.exp else 0.3)
+
+
 def test_heritability_is_saved_and_reported(dasksir, cohort, tmp_path):
     dasksir(*cohort.fit(out := tmp_path / "fit"))
     heritability = summary(out)["heritability"]
