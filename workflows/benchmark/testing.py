@@ -84,7 +84,9 @@ def bolt(bench: Bench) -> Figures:
     # The mixture's calibration can be left without variants on a tiny genome, and then crashes.
     model, column = bench.sized(("--lmmForceNonInf", "LMM"), ("--lmmInfOnly", "LMM_INF"))
     switches = model, "--LDscoresUseChip", "--verboseStats"
-    theirs = measure("bolt", *(f"--{flag}={value}" for flag, value in flags.items()), *switches)
+    options = (f"--{flag}={value}" for flag, value in flags.items())
+    # OpenBLAS's threads would fight BOLT-LMM's own for the cores.
+    theirs = measure("bolt", *options, *switches, OPENBLAS_NUM_THREADS="1")
     found = pd.read_csv(flags["statsFile"], sep="\t", index_col="SNP")[f"CHISQ_BOLT_{column}"]
     run = fit(bench, "--bfile", part, "--pheno", pheno, "--trait", "skewed", "--association")
     rows = [
