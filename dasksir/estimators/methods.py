@@ -80,8 +80,8 @@ class LassoSIR(Estimator):
         The probability that each feature has an effect beyond the small ones that all may have.
         Default method only.
     heritability_ : float
-        The share of the latent trait's variance, net of the covariates, that X explains. NaN for
-        more than two classes, with a penalty option, and for the other methods.
+        The share of the latent trait's variance, net of the covariates, that X explains
+        additively. NaN for more than two classes, with a penalty option, and for the other methods.
     credible_sets_ : DataFrame
         A row for each member of each 95% credible set: `set`, `feature`, `column`, `probability`
         (its inclusion) and `purity` (the least absolute correlation within the set).
