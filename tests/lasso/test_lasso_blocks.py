@@ -55,7 +55,7 @@ def assert_same_path(path, expected):
     [
         {},
         thorough({"penalty": "elastic-net"}),
-        {"penalty": "sparse-group-lasso", "feature_groups": np.arange(P) % 300},
+        thorough({"penalty": "sparse-group-lasso", "feature_groups": np.arange(P) % 300}),
         thorough(
             {
                 "penalty_factors": np.r_[0, np.inf, np.linspace(0.7, 1.3, P - 2)],

@@ -46,6 +46,7 @@ def test_snakemake_runs_once(cohort, tmp_path):
     assert "Nothing to be done" in run("snakemake", "--cores", 2, cwd=folder)
 
 
+@pytest.mark.thorough
 def test_the_notebook(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(WORKFLOWS / "tutorial.ipynb", 4)
